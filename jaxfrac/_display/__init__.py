@@ -1,0 +1,1 @@
+"""Plots, tables and progress bars, from plain arrays. Nothing here imports JAX."""

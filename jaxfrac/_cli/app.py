@@ -1,0 +1,96 @@
+"""The list of commands, and what they share: float64, and failures in one line."""
+
+import functools
+import io
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Annotated, Any
+
+import typer
+
+from jaxfrac import __version__
+from jaxfrac._cli.terminal import note
+
+_COMMANDS: tuple[Callable[..., None], ...] = ()
+
+
+def run(arguments: Sequence[str] | None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # Not every console can write α.
+    app = typer.Typer(
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        no_args_is_help=True,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    app.callback()(_options)
+    for command in _COMMANDS:
+        app.command()(_guarded(command))
+    app(args=arguments, prog_name="jaxfrac")
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"jaxfrac {__version__}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Show the version and exit."
+        ),
+    ] = False,
+) -> None:
+    """Solve space-fractional diffusion, and fit it to tracer data."""
+
+
+def _guarded(command: Callable[..., None]) -> Callable[..., None]:
+    @functools.wraps(command)
+    def guarded(**options: Any) -> None:
+        try:
+            with _interrupt_on_terminate(), warnings.catch_warnings():
+                warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
+                import jax
+
+                jax.config.update("jax_enable_x64", True)
+                command(**options)
+                sys.stdout.flush()
+        except BrokenPipeError:
+            raise  # The reader of a pipe has seen enough; Typer ends quietly.
+        except KeyboardInterrupt:
+            note("jaxfrac: interrupted.")
+            raise typer.Exit(130) from None
+        except (ValueError, OSError, MemoryError) as error:
+            note(f"jaxfrac: {_in_words(error)}")
+            raise typer.Exit(1) from None
+
+    return guarded
+
+
+def _in_words(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "out of memory. Make the problem smaller."
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
+    return str(error)
+
+
+@contextmanager
+def _interrupt_on_terminate() -> Iterator[None]:
+    """Treat a batch system's SIGTERM as Ctrl-C, so that drafts of files are removed."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)

@@ -1,0 +1,85 @@
+"""Output files that appear whole or not at all, and replace nothing unasked."""
+
+import itertools
+import os
+import shutil
+import tempfile
+import warnings
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, BinaryIO
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PLOT_SUFFIXES = (".png", ".pdf", ".svg")
+
+
+def free_name(path: Path) -> Path:
+    """`path`, or the first of name-2, name-3, … that does not exist."""
+    numbered = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
+    return next(name for name in itertools.chain([path], numbered) if not os.path.lexists(name))
+
+
+def check_output(
+    path: Path,
+    suffixes: Collection[str],
+    *,
+    overwrite: bool = False,
+    source: Path | None = None,
+) -> None:
+    """Refuse, before any long computation, a path that could not be written after it.
+
+    `source` is the command's input, which not even `overwrite` may replace.
+    """
+    if path.is_dir():
+        raise ValueError(f"{path} is a folder. Give the name of a file.")
+    if path.suffix.lower() not in suffixes:
+        raise ValueError(f"{path} has no known format. End its name in {' or '.join(suffixes)}.")
+    if not path.parent.is_dir():
+        raise ValueError(f"{path} cannot be written: there is no folder {path.parent}. Create it.")
+    if source is not None and path.exists() and source.exists() and path.samefile(source):
+        raise ValueError(f"{path} is the input file. Choose another name for the output.")
+    if os.path.lexists(path) and not overwrite:
+        raise ValueError(f"{path} already exists. Choose another name, or add --overwrite.")
+    read_only = path.exists() and not os.access(path, os.W_OK)
+    if read_only or not os.access(path.parent, os.W_OK):
+        raise ValueError(f"{path} cannot be written: permission denied. Choose another place.")
+
+
+@contextmanager
+def atomic_output(path: Path, *, overwrite: bool = False) -> Iterator[BinaryIO]:
+    """A binary stream whose content becomes `path` only if the block ends without an error."""
+    target = path.resolve() if overwrite else path
+    # A file in a folder of its own gets the usual permissions, which a temporary file does not.
+    with tempfile.TemporaryDirectory(prefix=".jaxfrac-", dir=target.parent) as folder:
+        draft = Path(folder, "draft")
+        with draft.open("wb") as stream:
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        if not overwrite:
+            _publish_new(draft, target)
+            return
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+
+
+def save_figure(figure: "Figure", path: Path, *, overwrite: bool = False) -> None:
+    """Save `figure` atomically, in the format that the name of `path` ends in."""
+    with atomic_output(path, overwrite=overwrite) as stream, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message="Glyph .* missing from")
+        figure.savefig(stream, format=path.suffix[1:].lower(), dpi=130)
+
+
+def _publish_new(draft: Path, path: Path) -> None:
+    try:
+        os.link(draft, path)  # Unlike a rename, this fails if the name has been taken meanwhile.
+    except OSError:
+        if os.path.lexists(path):
+            raise ValueError(
+                f"{path} appeared while the command ran, and was kept. Choose another name."
+            ) from None
+        draft.replace(path)  # The file system has no hard links.

@@ -1,0 +1,32 @@
+"""Generators, weights, error series and stability of the difference formulas for D^α."""
+
+from jaxfrac._schemes.analysis import error_series, stable_range, weights
+from jaxfrac._schemes.polynomials import generator
+from jaxfrac._schemes.scheme import SCHEME_NAMES, Scheme, as_scheme, shifted
+from jaxfrac._schemes.solver_view import (
+    compact_coefficient,
+    flux_weights,
+    grid_offset,
+    is_compact,
+    is_stable,
+    require_stable,
+    symbol,
+)
+
+__all__ = [
+    "SCHEME_NAMES",
+    "Scheme",
+    "as_scheme",
+    "compact_coefficient",
+    "error_series",
+    "flux_weights",
+    "generator",
+    "grid_offset",
+    "is_compact",
+    "is_stable",
+    "require_stable",
+    "shifted",
+    "stable_range",
+    "symbol",
+    "weights",
+]

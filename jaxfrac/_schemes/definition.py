@@ -1,0 +1,154 @@
+"""From what a user writes to a checked recipe."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from jaxfrac._arguments import is_traced
+from jaxfrac._schemes.recipe import (
+    GENERIC_ALPHAS,
+    Coefficient,
+    Coefficients,
+    Recipe,
+    evaluate,
+    evaluating,
+)
+from jaxfrac._schemes.series import taylor_coefficients
+
+MOST_COEFFICIENTS = 17
+LARGEST_SHIFT = 1000
+
+
+def polynomial_recipe(coefficients: Any, shift: Any, compact: Any) -> Recipe:
+    beta = _as_coefficients("coefficients", coefficients, fewest=2)
+    for alpha, values in zip(GENERIC_ALPHAS, _samples("coefficients", beta), strict=True):
+        if abs(values.sum()) > 1e-12 * abs(values).sum():
+            raise ValueError(
+                f"coefficients = {values.tolist()} at α = {alpha} sum to {values.sum():.3g}, so "
+                "the scheme is not consistent. Give β_0 … β_p, in full precision, with sum 0."
+            )
+        slope = np.arange(len(values)) @ values
+        if abs(slope + 1) > 1e-12 * len(values) * abs(values).sum():
+            raise ValueError(
+                f"coefficients = {values.tolist()} at α = {alpha} have Σ k·β_k = {slope:.6g}, so "
+                "the scheme is not consistent. Scale them to make that sum −1."
+            )
+    return _with_compact(Recipe(polynomial=beta, shift=as_shift(shift)), compact)
+
+
+def mixture_recipe(coefficients: Any, shifts: Any, compact: Any) -> Recipe:
+    shares = _as_coefficients("coefficients", coefficients, fewest=1)
+    shifts = _as_coefficients("shifts", shifts, fewest=1)
+    share_samples, shift_samples = _samples("coefficients", shares), _samples("shifts", shifts)
+    if share_samples.shape != shift_samples.shape:
+        raise ValueError(
+            f"coefficients has {share_samples.shape[1]} entries and shifts has "
+            f"{shift_samples.shape[1]}. Give one coefficient for each shift."
+        )
+    for alpha, values in zip(GENERIC_ALPHAS, share_samples, strict=True):
+        if abs(values.sum() - 1) > 1e-12 * abs(values).sum():
+            raise ValueError(
+                f"coefficients = {values.tolist()} at α = {alpha} sum to {values.sum():.12g}, so "
+                "the scheme is not consistent. Give coefficients with sum 1."
+            )
+    largest = int(shift_samples[0].argmax())
+    gaps = shift_samples[:, [largest]] - shift_samples
+    lags = gaps[0].round()
+    if abs(gaps - lags).max() > 1e-12 or lags.max() >= MOST_COEFFICIENTS:
+        raise ValueError(
+            f"shifts = {shift_samples[0].tolist()} do not fit one stencil. Give shifts that differ "
+            f"by whole numbers, of at most {MOST_COEFFICIENTS - 1}."
+        )
+    shift = as_shift(_Entry(shifts, largest) if callable(shifts) else shifts[largest])
+    return _with_compact(Recipe(mixture=shares, lags=tuple(map(int, lags)), shift=shift), compact)
+
+
+def as_shift(value: Any) -> Coefficient:
+    """A shift, as a number unless it really varies with α."""
+    shift = _as_coefficient("shift", value)
+    samples = _samples("shift", (shift,))[:, 0]
+    if abs(samples).max() > LARGEST_SHIFT:
+        raise ValueError(
+            f"shift = {samples[0]:g} is too far. Give one within ±{LARGEST_SHIFT} nodes."
+        )
+    return shift if np.ptp(samples) else float(samples[0]) + 0.0
+
+
+@dataclass(frozen=True)
+class _Entry:
+    """One entry of a function of α that returns a sequence."""
+
+    function: Any
+    index: int
+
+    def __call__(self, alpha: Any) -> Any:
+        return self.function(alpha)[self.index]
+
+
+@dataclass(frozen=True)
+class _SecondCoefficient:
+    """a_2 of a recipe's error series, as a function of α."""
+
+    recipe: Recipe
+
+    def __call__(self, alpha: Any) -> Any:
+        return taylor_coefficients(self.recipe.at(alpha), 3)[2]
+
+
+def _with_compact(recipe: Recipe, compact: Any) -> Recipe:
+    if compact is None or compact is False:
+        return recipe
+    if compact is True:
+        return replace(recipe, compact=_SecondCoefficient(recipe))
+    compact = _as_coefficient("compact", compact)
+    _samples("compact", (compact,))
+    return replace(recipe, compact=compact or None)
+
+
+def _as_coefficient(name: str, value: Any) -> Coefficient:
+    if callable(value):
+        return value
+    if is_traced(value):
+        raise ValueError(
+            f"{name} is traced, but a scheme is fixed when JAX compiles. Give a number, or a "
+            "function of α such as lambda alpha: alpha / 2."
+        )
+    try:
+        if not isinstance(value, str | bytes) and np.ndim(value) == 0 and np.isrealobj(value):
+            return float(value)
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(f"{name} = {value!r:.60} is not allowed. Give a number or a function of α.")
+
+
+def _as_coefficients(name: str, value: Any, *, fewest: int) -> Coefficients:
+    if not callable(value):
+        if isinstance(value, str | dict | set) or not np.iterable(value):
+            raise ValueError(
+                f"{name} = {value!r:.60} is not allowed. Give a list, or a function of α that "
+                "returns one."
+            )
+        entries: Iterable[Any] = value
+        value = tuple(_as_coefficient(f"{name}[{i}]", entry) for i, entry in enumerate(entries))
+    shape = _samples(name, value).shape[1:]
+    if len(shape) != 1 or not fewest <= shape[0] <= MOST_COEFFICIENTS:
+        raise ValueError(
+            f"{name} has shape {shape}. Give a list of {fewest} to {MOST_COEFFICIENTS} entries."
+        )
+    return value
+
+
+def _samples(name: str, value: Coefficients) -> np.ndarray:
+    """The entries of `value`, in one row for each generic α."""
+    rows = []
+    for generic in GENERIC_ALPHAS:
+        with evaluating(generic) as (xp, alpha):
+            rows.append(evaluate(value, alpha, xp))
+        if not np.isfinite(rows[-1]).all():
+            raise ValueError(
+                f"{name} = {rows[-1].squeeze().tolist()} at α = {generic} is not finite. "
+                "Give finite numbers."
+            )
+    return np.array(rows)

@@ -1,0 +1,50 @@
+"""The Taylor series of the paper's G(z) = W(e^−z) · e^(rz) / z^α, which decides the order."""
+
+from math import factorial
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxfrac._arguments import is_traced
+from jaxfrac._schemes.recipe import Terms
+
+MOST_TERMS = 32
+
+
+def taylor_coefficients(terms: Terms, count: int) -> Any:
+    """a_0 … a_{count−1} of G."""
+    xp = jnp if is_traced(terms) else np
+    dtype = terms.alpha.dtype
+    # β(e^−z) / z = q(e^−z) · (1 − e^−z) / z
+    difference = np.array([(-1) ** k / factorial(k + 1) for k in range(count)], dtype)
+    base = _exponentials(terms.quotient, np.zeros((), dtype), count, xp)
+    base = xp.convolve(base, difference)[:count]
+    power = base[:1] ** terms.alpha
+    for k in range(1, count):  # The recurrence for a power of a series.
+        factors = (terms.alpha + 1) * np.arange(k, 0, -1, dtype=dtype) - k
+        power = xp.append(power, (factors * base[k:0:-1]) @ power / (k * base[0]))
+    return xp.convolve(power, _exponentials(terms.mixture, terms.shift, count, xp))[:count]
+
+
+def leading_error(terms: Terms) -> tuple[int, float]:
+    """p and c in: scheme = D^α u + c · h^p · D^(α+p) u + …, at a concrete α.
+
+    A compact scheme approximates P D^α, and P has the series 1 + a2 · (2 cosh z − 2).
+    """
+    operator = _exponentials(terms.compact * np.array([1, -2, 1]) + [0, 1, 0], 1.0, MOST_TERMS, np)
+    error = taylor_coefficients(terms, MOST_TERMS) - operator
+    # What the sums behind each coefficient would come to if nothing cancelled.
+    sizes = np.convolve(abs(terms.quotient), abs(terms.mixture))
+    uncancelled = abs(_exponentials(sizes, -1 - abs(terms.shift), MOST_TERMS, np))
+    order = int(np.argmax(abs(error) > 1e-13 * uncancelled))
+    return order, float(error[order])
+
+
+def _exponentials(coefficients: Any, shift: Any, count: int, xp: Any) -> Any:
+    """The Taylor coefficients of Σ_j c_j · exp((shift − j) z)."""
+    rates = shift - np.arange(len(coefficients), dtype=coefficients.dtype)
+    columns = [coefficients]
+    for k in range(1, count):
+        columns.append(columns[-1] * rates / k)
+    return xp.stack(columns).sum(axis=1)

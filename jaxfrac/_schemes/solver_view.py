@@ -1,0 +1,70 @@
+"""What the solver asks of a scheme. α may be traced, and is in the working precision."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Complex, Float
+
+from jaxfrac._arguments import float_dtype, is_traced
+from jaxfrac._schemes.fourier import evaluate_symbol
+from jaxfrac._schemes.recipe import Terms
+from jaxfrac._schemes.recurrence import expand
+from jaxfrac._schemes.scheme import Scheme
+from jaxfrac._schemes.stability import in_words, stable_intervals
+
+
+def grid_offset(scheme: Scheme) -> int:
+    """The whole number r in D₊^α u_i ≈ h^−α Σ_k w_k u_{i−k+r}."""
+    shift = scheme._recipe.shift
+    if callable(shift) or shift % 1:
+        described = "a shift that varies with α" if callable(shift) else f"the shift {shift:g}"
+        raise ValueError(
+            f"scheme = {scheme.name!r} has {described}, so its result lies between the nodes. "
+            "Solve with a whole-number shift, as in 'shifted2'; jaxfrac.derivative takes any shift."
+        )
+    return int(shift)
+
+
+def flux_weights(alpha: ArrayLike, count: int, scheme: Scheme) -> Float[Array, " count"]:
+    """The partial sums of the weights: the coefficients of W(z) / (1 − z)."""
+    return expand(_terms(alpha, scheme), count, summed=True)
+
+
+def symbol(alpha: ArrayLike, theta: ArrayLike, scheme: Scheme) -> Complex[Array, "..."]:
+    """z^−r W(z) at z = exp(−iθ), for θ in [0, π]."""
+    return evaluate_symbol(_terms(alpha, scheme), jnp.asarray(theta, float_dtype()), jnp)
+
+
+def is_compact(scheme: Scheme) -> bool:
+    return scheme._recipe.compact is not None
+
+
+def compact_coefficient(alpha: ArrayLike, scheme: Scheme) -> Float[Array, ""]:
+    """a2 in P = [a2, 1 − 2·a2, a2], which is 0 unless the scheme is compact."""
+    return jnp.asarray(_terms(alpha, scheme).compact)
+
+
+def is_stable(alpha: Any, scheme: Scheme) -> Bool[Any, ""]:
+    """Whether the scheme is stable at α. False for NaN, and outside [1, 2]."""
+    stable = np.False_
+    for low, high in stable_intervals(scheme._recipe):
+        stable = ((low <= alpha) & (alpha <= high)) | stable
+    return stable
+
+
+def require_stable(alpha: Any, scheme: Scheme) -> None:
+    """Refuse a concrete α at which the scheme is unstable."""
+    if is_traced(alpha) or is_stable(np.asarray(alpha), scheme):
+        return
+    raise ValueError(
+        f"scheme = {scheme.name!r} is unstable at alpha = {float(alpha)!r}: it is stable for "
+        f"{in_words(stable_intervals(scheme._recipe))}. Use 'compact4' or 'shifted2', or pass "
+        "allow_unstable=True to watch the instability."
+    )
+
+
+def _terms(alpha: Any, scheme: Scheme) -> Terms:
+    dtype = float_dtype()
+    terms = scheme._recipe.at(alpha.astype(dtype) if is_traced(alpha) else alpha)
+    return Terms(*(term.astype(dtype) for term in terms))

@@ -1,0 +1,140 @@
+"""Bounded least squares over a flat vector, and the one test of convergence that all fits share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import optimize
+
+# Maps a vector (p,) to the residuals (m,) and their Jacobian (m, p).
+Linearise = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+CONVERGED = 0.05  # standard errors from the optimum
+_RIDGE = 1e-7  # keeps a step out of the directions that the data do not determine
+
+
+@dataclass(frozen=True)
+class Box:
+    """The bounds of each parameter, and the size of a large change in it."""
+
+    low: np.ndarray
+    high: np.ndarray
+    scale: np.ndarray
+
+
+@dataclass(frozen=True)
+class Point:
+    """A parameter vector, with the problem linearised there."""
+
+    vector: np.ndarray
+    residuals: np.ndarray
+    jacobian: np.ndarray
+    box: Box
+
+    @classmethod
+    def at(cls, vector: np.ndarray, linearise: Linearise, box: Box) -> "Point":
+        vector = np.clip(vector, box.low, box.high)
+        return cls(vector, *linearise(vector), box)
+
+    @cached_property
+    def ssr(self) -> float:
+        """The sum of squares; infinite where the model or its derivatives fail."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            ssr = float(self.residuals @ self.residuals)
+            usable = np.isfinite(ssr) and np.isfinite(np.sum(self.jacobian**2))
+        return ssr if usable else np.inf
+
+    @cached_property
+    def step(self) -> np.ndarray:
+        """The Gauss–Newton step, kept within the bounds."""
+        count, size = self.vector.size, np.sqrt(self.ssr)
+        if count == 0 or not 0 < size < np.inf:
+            return np.zeros(count)
+        norms = np.linalg.norm(self.jacobian, axis=0)
+        unit = size / np.where(norms > 0, norms, size / self.box.scale)
+        system = np.column_stack([self.jacobian * unit, -self.residuals]) / size
+        system = np.linalg.qr(np.vstack([system, _RIDGE * np.eye(count, count + 1)]), mode="r")
+        room = (self.box.low - self.vector) / unit, (self.box.high - self.vector) / unit
+        return unit * optimize.lsq_linear(system[:, :-1], system[:, -1], room, method="bvls").x
+
+    @property
+    def distance(self) -> float:
+        """How far the optimum still is, in standard errors.
+
+        Data without noise have no standard error, so 1e-4 of each scale counts as one too.
+        """
+        if not 0 < self.ssr < np.inf:
+            return self.ssr
+        change = self.jacobian @ self.step
+        gain = max(-change @ (2 * self.residuals + change), 0.0)
+        freedom = max(self.residuals.size - self.vector.size, 1)
+        relative = np.max(abs(self.step) / self.box.scale, initial=0.0)
+        return float(min(np.sqrt(gain / self.ssr * freedom), 1e4 * relative))
+
+    @property
+    def converged(self) -> bool:
+        return self.distance <= CONVERGED
+
+    @property
+    def at_bound(self) -> np.ndarray:
+        return (self.vector == self.box.low) | (self.vector == self.box.high)
+
+
+def minimise(linearise: Linearise, start: Point, max_steps: int) -> Point:
+    """The least-squares optimum near `start`, or the best point of `max_steps` evaluations."""
+    point, scale = start, start.box.scale
+    for _ in range(3):
+        point, used = trust_region(linearise, point, scale, max_steps, tolerance=1e-11)
+        max_steps -= used
+        if point.converged or max_steps <= 0:
+            break
+        # A start of the wrong order of magnitude gave the wrong scale. The step knows better.
+        scale = np.maximum(abs(point.step), 1e-6 * scale)
+    return settle_on_bounds(linearise, point)
+
+
+def trust_region(
+    linearise: Linearise, start: Point, scale: np.ndarray, max_steps: int, tolerance: float
+) -> tuple[Point, int]:
+    """One run of SciPy's reflective trust region: its best point, and its count of evaluations."""
+    if start.vector.size == 0 or not 0 < start.ssr < np.inf:
+        return start, 0
+    box, size = start.box, np.sqrt(start.ssr)
+    best = latest = start
+
+    # SciPy sees every start as a vector of ones with a residual of norm 1, so that its first
+    # radius and its tolerances mean the same in any units.
+    def residuals(scaled: np.ndarray) -> np.ndarray:
+        nonlocal best, latest
+        moved = (scaled != 1).any()
+        latest = Point.at(start.vector + scale * (scaled - 1), linearise, box) if moved else start
+        best = latest if latest.ssr < best.ssr else best
+        # On a non-finite residual SciPy shrinks its region and tries again.
+        return latest.residuals / size if latest.ssr < np.inf else start.residuals + np.inf
+
+    with np.errstate(all="ignore"):
+        result = optimize.least_squares(
+            residuals,
+            np.ones(start.vector.size),
+            lambda _: latest.jacobian * (scale / size),  # asked for just after its residuals
+            bounds=(1 + (box.low - start.vector) / scale, 1 + (box.high - start.vector) / scale),
+            ftol=tolerance,
+            xtol=tolerance / 10,
+            gtol=1e-15,
+            max_nfev=max_steps + 1,
+        )
+    return best, result.nfev
+
+
+def settle_on_bounds(linearise: Linearise, point: Point) -> Point:
+    """Put on its bound each parameter that a converged search was only closing in on."""
+    box = point.box
+    target = point.vector + point.step
+    on_low, on_high = (abs(target - bound) <= 1e-9 * box.scale for bound in (box.low, box.high))
+    if not point.converged or not (on_low | on_high).any():
+        return point
+    snapped = np.where(on_low, box.low, np.where(on_high, box.high, target))
+    settled = Point.at(snapped, linearise, box)
+    round_off = np.sum((1e-12 * point.jacobian * box.scale) ** 2)
+    return settled if settled.ssr <= point.ssr * (1 + 1e-9) + round_off else point

@@ -1,0 +1,45 @@
+"""Lets a function know how many members `vmap` gives it, without losing its derivatives."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+from jax.custom_batching import custom_vmap
+from jax.custom_derivatives import SymbolicZero
+
+
+def batch_aware(
+    function: Callable[[int, Any], Any], shares_operator: Callable[[Any], bool]
+) -> Callable[[Any], Any]:
+    """`function(1, argument)`, but `function(members, ·)` under a `vmap` that shares the operator.
+
+    `shares_operator` sees the argument with each leaf replaced by whether it is batched.
+    """
+    alone = partial(function, 1)
+    counted = custom_vmap(lambda argument: alone(argument))
+
+    @counted.def_vmap
+    def in_batch(members: int, batched: list[Any], argument: Any) -> tuple[Any, Any]:
+        axes = jax.tree.map(lambda is_batched: 0 if is_batched else None, batched[0])
+        one = partial(function, members if shares_operator(batched[0]) else 1)
+        result = jax.vmap(one, in_axes=(axes,))(argument)
+        return result, jax.tree.map(lambda _: True, result)
+
+    # custom_vmap has no reverse mode, so derivatives go round it.
+    def derivative(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Any, Any]:
+        leaves, tree = jax.tree.flatten(primals[0])
+        moving = {
+            index: tangent
+            for index, tangent in enumerate(jax.tree.leaves(tangents[0]))
+            if not isinstance(tangent, SymbolicZero)
+        }
+
+        def moved(values: dict[int, Any]) -> Any:
+            return alone(tree.unflatten(values.get(i, leaf) for i, leaf in enumerate(leaves)))
+
+        return jax.jvp(moved, ({index: leaves[index] for index in moving},), (moving,))
+
+    wrapped = jax.custom_jvp(lambda argument: counted(argument))
+    wrapped.defjvp(derivative, symbolic_zeros=True)
+    return wrapped

@@ -1,0 +1,65 @@
+"""Initial data that a function of x cannot express on a grid."""
+
+from dataclasses import dataclass, field
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import Float
+
+from .interpolation import node_stencil
+from .record import number, pytree
+
+
+@pytree()
+@dataclass(frozen=True)
+class PointMass:
+    """A release at one point: u(·, 0) = background + mass · δ(· − x).
+
+    Between nodes it is spread over the six nearest, with small negative lobes. That keeps its
+    mass, its position and the order of the scheme, and makes the solution differentiable in x.
+
+    Raises `ValueError` for a number that is not finite.
+    """
+
+    x: ArrayLike
+    mass: ArrayLike = 1.0
+    background: ArrayLike = field(default=0.0, kw_only=True)
+
+    def __post_init__(self) -> None:
+        vars(self).update({name: number(name, value) for name, value in vars(self).items()})
+
+
+@pytree()
+@dataclass(frozen=True)
+class Front:
+    """A jump: u(·, 0) is `left` below x, and `right` above it.
+
+    Each node takes the average under its hat function, which is monotone, of second order, and
+    differentiable in x. Raises `ValueError` for a number that is not finite.
+    """
+
+    x: ArrayLike
+    left: ArrayLike = 1.0
+    right: ArrayLike = 0.0
+
+    __post_init__ = PointMass.__post_init__
+
+
+def node_values(
+    initial: PointMass | Front | ArrayLike, x: Float[Array, " n+1"], widths: Float[Array, " n+1"]
+) -> Float[Array, " n+1"]:
+    """The initial data at the nodes x, whose cells have these widths in units of h."""
+    if not isinstance(initial, PointMass | Front):
+        return jnp.broadcast_to(initial, x.shape)
+    n = x.shape[0] - 1
+    h = (x[-1] - x[0]) / n
+    place = (initial.x - x[0]) / h
+    if isinstance(initial, PointMass):
+        nodes, weights = node_stencil(place, n)
+        masses = jnp.zeros_like(x).at[nodes].add(weights * initial.mass)
+        return initial.background + masses / (h * widths)
+    reach = jnp.clip(place - jnp.arange(n + 1, dtype=x.dtype), -1, 1)
+    below = 0.5 + reach - jnp.where(reach < 0, -0.5, 0.5) * reach**2
+    below = below.at[0].add(-0.5) / widths
+    return initial.right + (initial.left - initial.right) * below

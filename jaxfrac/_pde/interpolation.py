@@ -1,0 +1,76 @@
+"""Interpolation stencils on a uniform grid, in space and in time."""
+
+import math
+from functools import cache
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float, Int
+
+
+def _lagrange(width: int) -> np.ndarray:
+    """Entry (p, j): the coefficient of s^p in the polynomial that is 1 at j alone of 0 … width − 1."""
+    return np.linalg.inv(np.vander(np.arange(width), increasing=True))
+
+
+@cache
+def _hermite_table(n: int) -> np.ndarray:
+    """Entry (cell, p, j): the coefficient of θ^p that node j of the cell's stencil receives."""
+    slope_width = min(5, n + 1)
+    powers = np.vander(np.arange(slope_width), slope_width - 1, increasing=True)
+    slopes = powers * np.arange(1, slope_width) @ _lagrange(slope_width)[1:]
+    derivative = np.zeros((n + 1, n + 1))
+    for node in range(n + 1):
+        first = min(max(node - 2, 0), n + 1 - slope_width)
+        derivative[node, first : first + slope_width] = slopes[node - first]
+    cubic = np.array([[1, 0, 0, 0], [0, 0, 1, 0], [-3, 3, -2, -1], [2, -2, 1, 1]])
+    values = np.eye(n + 1)
+    return np.stack(
+        [
+            cubic @ np.vstack([values[cell : cell + 2], derivative[cell : cell + 2]])
+            for cell in range(n)
+        ]
+    )
+
+
+def node_stencil(
+    place: Float[Array, "*p"], n: int
+) -> tuple[Int[Array, "*p 6"], Float[Array, "*p 6"]]:
+    """The nodes and weights that interpolate at `place`, counted in cells from the left end.
+
+    Cubic Hermite interpolation with five-point slopes: of order 4, and with a continuous
+    derivative, so that a gradient in the position does not jump at a node.
+    """
+    table = _hermite_table(min(n, 5))
+    width = table.shape[2]
+    cell = jnp.clip(jnp.floor(place).astype(jnp.int32), 0, n - 1)
+    first = jnp.clip(cell - 2, 0, n + 1 - width)
+    fraction = (place - cell.astype(place.dtype))[..., None]
+    coefficients = jnp.asarray(table, place.dtype)[cell - first]
+    weights = coefficients[..., 3, :]
+    for power in (2, 1, 0):
+        weights = weights * fraction + coefficients[..., power, :]
+    return jnp.stack([first + j for j in range(width)], axis=-1), weights
+
+
+def level_stencil(
+    place: Float[Array, "*p"], steps: int, skip_start: bool
+) -> tuple[Int[Array, "*p 4"], Float[Array, "*p 4"]]:
+    """The time levels and weights that interpolate at `place`, counted in steps from t = 0.
+
+    Cubic, where the run has the levels for it. With `skip_start`, rough initial data enter only
+    inside the first step, and there linearly, so that they cannot ring.
+    """
+    width = min(4, steps + 1)
+    lowest = int(skip_start and steps >= width)
+    in_first_step = (place < 1) & skip_start
+    first = jnp.clip(jnp.floor(place).astype(jnp.int32) - 1, lowest, steps + 1 - width)
+    first = jnp.where(in_first_step, 0, first)
+    s = place - first.astype(place.dtype)
+    weights = []
+    for j in range(width):
+        others = [k for k in range(width) if k != j]
+        cubic = math.prod(s - k for k in others) / math.prod(j - k for k in others)
+        weights.append(jnp.where(in_first_step, (1 - s, s, 0 * s, 0 * s)[j], cubic))
+    return jnp.stack([first + j for j in range(width)], axis=-1), jnp.stack(weights, axis=-1)

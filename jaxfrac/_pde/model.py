@@ -1,0 +1,179 @@
+"""The problem after discretisation in space: P u′ = L u + P·(source + reaction) + inflow.
+
+Each row balances one cell: of width h inside, and h/2 at an end. A Dirichlet end has no balance;
+its row says what u is. Data flow from here into one operation, the implicit Euler step.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import gammaln
+from jaxtyping import Float
+
+from .._schemes import (
+    Scheme,
+    compact_coefficient,
+    flux_weights,
+    grid_offset,
+    is_compact,
+)
+from .._toeplitz import Vector
+from .boundaries import Dirichlet, Flux, Outflow
+from .initial import node_values
+from .operator import Operator
+from .prepare import grid
+from .problem import Problem
+
+
+def _at(data: Any, t: Array) -> Array:
+    return data(t) if callable(data) else data
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Model:
+    problem: Problem  # prepared
+    x: Vector
+    compact: Array | None  # a₂ of P = Tri[a₂, 1 − 2a₂, a₂]
+    scheme: Scheme = field(metadata={"static": True})
+
+    @staticmethod
+    def of(problem: Problem, n: int, scheme: Scheme) -> "Model":
+        compact = compact_coefficient(problem.alpha, scheme) if is_compact(scheme) else None
+        return Model(problem, grid(problem.domain, n), compact, scheme)
+
+    @property
+    def n(self) -> int:
+        return self.x.shape[0] - 1
+
+    @property
+    def h(self) -> Array:
+        start, end = self.problem.domain
+        return jnp.asarray((end - start) / self.n)
+
+    @property
+    def ends(self) -> tuple[tuple[int, Any], tuple[int, Any]]:
+        """Each end's node and condition."""
+        return (0, self.problem.left), (self.n, self.problem.right)
+
+    def _is_node(self, node: int) -> Array:
+        return jnp.arange(self.n + 1) == node
+
+    @property
+    def widths(self) -> Vector:
+        return jnp.where(self._is_node(0) | self._is_node(self.n), 0.5, jnp.ones_like(self.x))
+
+    @property
+    def is_free(self) -> Array:
+        """True but at the Dirichlet ends."""
+        free = jnp.ones(self.n + 1, bool)
+        for node, end in self.ends:
+            if isinstance(end, Dirichlet):
+                free &= ~self._is_node(node)
+        return free
+
+    def with_end_values(self, u: Vector, t: Array) -> Vector:
+        for node, end in self.ends:
+            if isinstance(end, Dirichlet):
+                u = jnp.where(self._is_node(node), _at(end.value, t), u)
+        return u
+
+    def initial_state(self) -> Vector:
+        values = node_values(self.problem.initial, self.x, self.widths)  # type: ignore[arg-type]
+        return self.with_end_values(values, jnp.zeros((), self.x.dtype))
+
+    def mass(self, u: Float[Array, "*T n+1"]) -> Float[Array, "*T"]:
+        return self.h * (u @ self.widths)
+
+    def apply_p(self, u: Vector) -> Vector:
+        """P u in the free rows, and 0 in the others."""
+        if self.compact is None:
+            return jnp.where(self.is_free, self.widths * u, 0)
+        return jnp.pad(u[1:-1] + self.compact * (u[2:] - 2 * u[1:-1] + u[:-2]), 1)
+
+    def right_side(self, u: Vector, gamma: Array, t: Array, held: Vector) -> Vector:
+        """The right side of an implicit Euler step of length γ from u, with the data taken at t.
+
+        The Dirichlet rows take their values from `held`.
+        """
+        source = self.problem.source
+        if source is not None:
+            u = u + gamma * _at(source, t)
+        rhs = self.apply_p(u)
+        for node, end in self.ends:
+            if isinstance(end, Dirichlet):
+                rhs = jnp.where(self._is_node(node), held, rhs)
+            elif isinstance(end, Flux):
+                rhs += jnp.where(self._is_node(node), gamma * _at(end.inward, t) / self.h, 0)
+        return rhs
+
+    def constant_forcing(self, gamma: Array) -> Vector:
+        """The right side from u = 0, with the data taken at t = 0."""
+        nothing, t = jnp.zeros_like(self.x), jnp.zeros_like(gamma)
+        return self.right_side(nothing, gamma, t, self.with_end_values(nothing, t))
+
+    def implicit_operator(self, gamma: Array, *, steady: bool = False) -> Operator:
+        """P − γL, or −γL if `steady`, with the identity's rows at the Dirichlet ends."""
+        problem, n, offset = self.problem, self.n, grid_offset(self.scheme)
+        free = self.is_free.astype(self.x.dtype)
+        gain = -gamma * self.h**-problem.alpha
+        after, before = (
+            gain * jnp.stack([free, free[::-1]]) * self._face_coefficients(shift)
+            for shift in (0, 1)
+        )
+        storage = gamma * problem.decay + (0 if steady else 1)
+        band = self._p_band() * jnp.atleast_2d(storage) - gamma * self._drift_band() / self.h
+        identity = jnp.asarray(np.eye(5)[:, 2:3], self.x.dtype)
+        return Operator(
+            kernel=jnp.cumsum(flux_weights(problem.alpha, n + max(offset, 1), self.scheme)),
+            wall=jnp.stack([self._wall(end) for _, end in self.ends]),
+            after=after,
+            before=before,
+            band=jnp.where(self.is_free[None], band, identity),
+            offset=offset,
+        )
+
+    def _face_coefficients(self, shift: int) -> Float[Array, "2 n+1"]:
+        """The k that multiplies the face after each node (shift 0) or before it (shift 1)."""
+        left, right = (
+            jnp.broadcast_to(k, self.x.shape)  # type: ignore[arg-type]
+            for k in (self.problem.k_left, self.problem.k_right)
+        )
+        k = jnp.stack([left, right[::-1]])
+        if self.problem.conservative:
+            k = (k[:, 1:] + k[:, :-1]) / 2
+        else:
+            k = k[:, shift : shift + self.n]
+        return jnp.pad(k, ((0, 0), (shift, 1 - shift)))
+
+    def _wall(self, end: Any) -> Float[Array, " n"]:
+        """The Riemann–Liouville derivative of a unit step, x^(1−α)/Γ(2−α), at the faces.
+
+        Taking it exactly, and not from the weights, puts the wall on the end node itself.
+        """
+        faces = jnp.arange(self.n, dtype=self.x.dtype) + 0.5
+        if not isinstance(end, Flux) or end.kind == "caputo":
+            return jnp.zeros_like(faces)
+        alpha = self.problem.alpha
+        return (2 - alpha) * jnp.exp((1 - alpha) * jnp.log(faces) - gammaln(3 - alpha))
+
+    def _p_band(self) -> Float[Array, "5 n+1"]:
+        a2 = 0.0 if self.compact is None else self.compact
+        return jnp.outer(jnp.array([0, a2, 1 - 2 * a2, a2, 0], self.x.dtype), self.widths)
+
+    def _drift_band(self) -> Float[Array, "5 n+1"]:
+        """−h · (velocity · u)_x, by central differences."""
+        half = jnp.broadcast_to(self.problem.velocity, self.x.shape) / 2  # type: ignore[arg-type]
+        if self.compact is not None:
+            # Under P, adding (a₂ − 1/6) h² u_xxx keeps order 4.
+            third = self.compact - 1 / 6
+            return jnp.outer(jnp.array([third, 1 - 2 * third, 0, 2 * third - 1, -third]), half)
+        zero = own = jnp.zeros_like(half)
+        for (node, end), inward in zip(self.ends, (1, -1), strict=True):
+            sign = inward if isinstance(end, Outflow) else -inward
+            own = jnp.where(self._is_node(node), sign * half, own)
+        return jnp.stack([zero, jnp.pad(half[:-1], (1, 0)), own, jnp.pad(-half[1:], (0, 1)), zero])

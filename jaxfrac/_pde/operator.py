@@ -1,0 +1,91 @@
+"""The matrix of a discretised equation, held by its structure.
+
+Node i lies between the faces i − 1 and i, and δ_j = u_{j+1} − u_j. The left derivative of order
+α − 1 at face f is, but for a power of h,
+
+    G_f = Σ_j kernel[f − j + offset − 1] · δ_j + wall[f] · u_0,
+
+where the kernel holds the coefficients of W(z)/(1 − z)². The sum alone is the Caputo derivative,
+which sees u as constant beyond the ends; the wall term makes it Riemann–Liouville's. Row i is
+
+    after[i] · G_i − before[i] · G_{i−1}  +  the same from the right  +  a band of five diagonals.
+
+Differencing before and after the FFT keeps round-off at ε·n, where the plain product with the
+weights has ε·n^α. The right side is the left side of the mirrored grid, and is stored that way.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float, Int
+
+from .._toeplitz import Toeplitz, Vector
+
+BAND_OFFSETS = (-2, -1, 0, 1, 2)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Operator:
+    kernel: Float[Array, " n+offset"]
+    wall: Float[Array, "2 n"]
+    after: Float[Array, "2 n+1"]
+    before: Float[Array, "2 n+1"]
+    band: Float[Array, "5 n+1"]
+    offset: int = field(metadata={"static": True})
+
+    @property
+    def n(self) -> int:
+        return self.wall.shape[1]
+
+    def mirrored(self) -> "Operator":
+        """The same operator, with the nodes counted from the right."""
+        return replace(
+            self,
+            wall=self.wall[::-1],
+            after=self.after[::-1],
+            before=self.before[::-1],
+            band=self.band[::-1, ::-1],
+        )
+
+    def convolution(self) -> Toeplitz:
+        """The matrix from differences to faces, which `apply` needs."""
+        lags = jnp.arange(self.n)
+        return Toeplitz.from_edges(self._kernel_at(lags), self._kernel_at(-lags))
+
+    def apply(self, convolution: Toeplitz, u: Vector) -> Vector:
+        """The product with u, by FFT."""
+
+        def one_side(v: Vector, wall: Array, after: Array, before: Array) -> Vector:
+            faces = convolution @ jnp.diff(v) + wall * v[0]
+            return after * jnp.pad(faces, (0, 1)) - before * jnp.pad(faces, (1, 0))
+
+        left, right = jax.vmap(one_side)(
+            jnp.stack([u, u[::-1]]), self.wall, self.after, self.before
+        )
+        extended = jnp.concatenate([u[:1], u[:1], u, u[-1:], u[-1:]])
+        local = sum(row * extended[k : k + self.n + 1] for k, row in enumerate(self.band))
+        return left + right[::-1] + local
+
+    def entries(self, rows: Int[Array, "*p"], columns: Int[Array, "*p"]) -> Float[Array, "*p"]:
+        """The entries at these broadcast indices. Past the grid, the matrix is the identity."""
+        n = self.n
+        i, j = jnp.clip(rows, 0, n), jnp.clip(columns, 0, n)
+        total = self._one_side(0, i, j) + self._one_side(1, n - i, n - j)
+        for row, shift in zip(self.band, BAND_OFFSETS, strict=True):
+            total += jnp.where(jnp.clip(i + shift, 0, n) == j, row[i], 0)
+        return jnp.where((i == rows) & (j == columns), total, (rows == columns).astype(total.dtype))
+
+    def _kernel_at(self, lag: Array) -> Array:
+        index = lag + self.offset - 1
+        return jnp.where(index >= 0, self.kernel.at[index].get(mode="clip"), 0)
+
+    def _one_side(self, side: int, i: Array, j: Array) -> Array:
+        def at_face(face: Array) -> Array:
+            wall = self.wall[side].at[face].get(mode="clip")
+            rising = jnp.where(j > 0, self._kernel_at(face - j + 1), wall)
+            return rising - jnp.where(j < self.n, self._kernel_at(face - j), 0)
+
+        return self.after[side][i] * at_face(i) - self.before[side][i] * at_face(i - 1)

@@ -1,0 +1,134 @@
+"""Keeping what was asked for, out of the states that an integrator passes through.
+
+Every output is a weighted sum of a few states. A second sum, the third difference in time, and a
+fourth difference in space show whether the run resolves it.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float, Int
+
+from .._toeplitz import Vector
+from .interpolation import node_stencil
+
+# Solutions are singular at the ends by their nature, so the nodes next to them prove nothing.
+_END_NODES = 3
+
+
+class Readings(NamedTuple):
+    values: Array
+    in_space: Array  # |fourth difference| in x
+    in_time: Array  # |third difference| in t, scaled to estimate the error
+
+
+class Window(NamedTuple):
+    """For each requested time: the states that it needs, and their weights."""
+
+    counts: Int[Array, "*t w"]  # half steps and steps taken to reach each state
+    weights: Float[Array, "*t w"]
+    error_weights: Float[Array, "*t w"]
+
+
+def profile_readings(u: Float[Array, "*T n+1"], in_time: Array | None = None) -> Readings:
+    """Whole profiles, with the largest differences in each."""
+    inner = lax.stop_gradient(u[..., _END_NODES:-_END_NODES])
+    if inner.shape[-1] < 5:
+        inner = jnp.pad(lax.stop_gradient(u), [(0, 0)] * (u.ndim - 1) + [(1, 1)], mode="edge")
+    in_space = jnp.max(jnp.abs(jnp.diff(inner, 4)), axis=-1, keepdims=True)
+    return Readings(u, in_space, jnp.zeros_like(in_space) if in_time is None else in_time)
+
+
+def windowed_profiles(
+    states: Float[Array, "S n+1"], rows: Int[Array, "T w"], window: Window
+) -> Readings:
+    def combine(weights: Array) -> Array:
+        return sum(weights[:, j, None] * states[rows[:, j]] for j in range(rows.shape[1]))  # type: ignore[return-value]
+
+    in_time = jnp.abs(lax.stop_gradient(combine(window.error_weights))[:, 1:-1])
+    return profile_readings(combine(window.weights), jnp.max(in_time, axis=-1, keepdims=True))
+
+
+@dataclass(frozen=True)
+class ProfileRecorder:
+    """Stores the states in the windows, and writes all others over one spare row."""
+
+    window: Window
+    row_of_count: Int[Array, " counts"]
+    rows: int
+
+    @staticmethod
+    def of(window: Window, last_count: int) -> "ProfileRecorder":
+        needed = window.counts.size
+        if needed > last_count:
+            return ProfileRecorder(
+                window, jnp.arange(last_count + 1, dtype=jnp.int32), last_count + 1
+            )
+        table = jnp.full(last_count + 1, needed, jnp.int32)
+        table = table.at[window.counts.ravel()].set(jnp.arange(needed, dtype=jnp.int32))
+        return ProfileRecorder(window, table, needed)
+
+    def start(self, u: Vector) -> Array:
+        return jnp.zeros((self.rows + 1, u.shape[0]), u.dtype)
+
+    def record(self, stored: Array, count: Array, u: Vector) -> Array:
+        row = self.row_of_count.at[count].get(mode="fill", fill_value=self.rows)
+        return lax.dynamic_update_index_in_dim(stored, u, row, 0)
+
+    def finish(self, stored: Array) -> Readings:
+        return windowed_profiles(stored, self.row_of_count[self.window.counts], self.window)
+
+
+@dataclass(frozen=True)
+class Probe:
+    """Reads a state at points off the grid."""
+
+    nodes: Int[Array, "*x 6"]
+    weights: Float[Array, "*x 6"]
+    difference: Float[Array, "*x 6"]
+
+    @staticmethod
+    def at(place: Float[Array, "*x"], n: int) -> "Probe":
+        nodes, weights = node_stencil(place, n)
+        inside = (nodes[..., :1] >= _END_NODES) & (nodes[..., -1:] <= n - _END_NODES)
+        fourth = np.array([1.0, -4, 6, -4, 1, 0])[: nodes.shape[-1]]
+        fourth = jnp.broadcast_to(jnp.asarray(fourth, place.dtype), nodes.shape)
+        return Probe(nodes, weights, jnp.where(inside, fourth, 0))
+
+    def add(self, total: Readings, u: Vector, weight: Array, error_weight: Array) -> Readings:
+        near = u[self.nodes]
+        value = jnp.sum(self.weights * near, axis=-1)
+        fourth = jnp.sum(self.difference * near, axis=-1)
+        return Readings(
+            total.values + weight * value,
+            total.in_space + lax.stop_gradient(weight * fourth),
+            total.in_time + lax.stop_gradient(error_weight * value),
+        )
+
+    def nothing(self, times_shape: tuple[int, ...]) -> Readings:
+        shape = jnp.broadcast_shapes(self.nodes.shape[:-1], times_shape)
+        return Readings(*[jnp.zeros(shape, self.weights.dtype)] * 3)
+
+
+@dataclass(frozen=True)
+class PointRecorder:
+    """Adds each state's share to the requested points, and stores no state."""
+
+    window: Window
+    probe: Probe
+
+    def start(self, u: Vector) -> Readings:
+        return self.probe.nothing(self.window.counts.shape[:-1])
+
+    def record(self, total: Readings, count: Array, u: Vector) -> Readings:
+        weight, error_weight = (
+            jnp.sum(jnp.where(self.window.counts == count, weights, 0), axis=-1)
+            for weights in (self.window.weights, self.window.error_weights)
+        )
+        return self.probe.add(total, u, weight, error_weight)
+
+    def finish(self, total: Readings) -> Readings:
+        return total

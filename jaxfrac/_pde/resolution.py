@@ -1,0 +1,59 @@
+"""Signs, in a finished run, that its grid, its step or its precision does not resolve it."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._schemes import is_stable
+from .initial import PointMass
+from .model import Model
+from .readout import Readings
+from .status import Caution, Failure
+
+# A Gaussian reaches this fourth difference when its width σ is about two cells.
+_ROUGH_IN_SPACE = 0.12
+_ROUGH_IN_TIME = 0.02
+_UNDERSHOOT = 0.02
+_DECAYED = 1e-4  # of the initial data: what is left below this is not judged by its own size
+_ROUND_OFF_CAUTION, _ROUND_OFF_FAILURE = 1e-3, 5e-2
+
+
+def cautions(
+    model: Model, readings: Readings, started: Any, axis: int | None, reaction_change: Any = 0.0
+) -> dict[Caution, Any]:
+    """Judge the readings where `started` holds, each against the largest value along `axis`."""
+    values, in_space, in_time = lax.stop_gradient(readings)
+    initial = lax.stop_gradient(model.initial_state())
+    largest = jnp.nanmax(jnp.abs(values), axis=axis, keepdims=True)
+    scale = jnp.maximum(largest, _DECAYED * jnp.mean(jnp.abs(initial)))
+
+    def exceeds(size: Array, limit: float) -> Array:
+        return jnp.any((size > limit * scale) & started)
+
+    return {
+        Caution.GRID: exceeds(jnp.abs(in_space), _ROUGH_IN_SPACE),
+        Caution.STEP: exceeds(jnp.abs(in_time), _ROUGH_IN_TIME)
+        | (reaction_change > _ROUGH_IN_TIME),
+        Caution.UNDERSHOOT: exceeds(-values, _UNDERSHOOT) & _has_no_negative_data(model, initial),
+        Caution.UNSTABLE: ~jnp.asarray(is_stable(model.problem.alpha, model.scheme)),
+    }
+
+
+def round_off(error: Array, solves: int) -> tuple[dict[Failure, Any], dict[Caution, Any]]:
+    """What the measured error of one linear solve means, when `solves` of them add up."""
+    total = error * solves
+    failures = {Failure.LINEAR_SOLVE: ~(error < 1), Failure.ROUND_OFF: total > _ROUND_OFF_FAILURE}
+    return failures, {Caution.ROUND_OFF: total > _ROUND_OFF_CAUTION}
+
+
+def _has_no_negative_data(model: Model, initial: Array) -> Array:
+    """True only where that is plain to see, so never for functions of time."""
+    problem = model.problem
+    data = [problem.source, problem.reaction]
+    data += [value for _, end in model.ends for key, value in vars(end).items() if key != "kind"]
+    pulse = problem.initial
+    data += [pulse.mass, pulse.background] if isinstance(pulse, PointMass) else [initial]
+    if any(map(callable, data)):
+        return jnp.bool_(False)
+    return jnp.stack([jnp.all(jnp.asarray(part) >= 0) for part in data if part is not None]).all()

@@ -1,0 +1,152 @@
+"""What can go wrong in a run: as numbers inside `jit`, and in words outside it."""
+
+import enum
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._schemes import is_stable
+from .initial import Front, PointMass
+from .problem import COEFFICIENTS, Problem, is_between
+from .settings import Settings
+
+
+class Failure(enum.IntEnum):
+    """Why a result is NaN. Users see these numbers as `status`, so they never change."""
+
+    NONE = 0
+    INPUT = 1
+    ALPHA = 2
+    UNSTABLE = 3
+    NEGATIVE_K = 4
+    NO_TRANSPORT = 5
+    DOMAIN = 6
+    POSITION = 7
+    TIME = 8
+    SINGULAR = 9
+    LINEAR_SOLVE = 10
+    NOT_FINITE = 11
+    ROUND_OFF = 12
+    TOLERANCE = 13
+
+
+class Caution(enum.IntFlag):
+    """Why a result may be inaccurate."""
+
+    GRID = enum.auto()
+    STEP = enum.auto()
+    UNDERSHOOT = enum.auto()
+    ROUND_OFF = enum.auto()
+    UNSTABLE = enum.auto()
+
+
+_FLOAT64 = 'turn float64 on with jax.config.update("jax_enable_x64", True)'
+
+REASONS = {
+    Failure.NONE: "ok",
+    Failure.INPUT: "A number in the problem is not finite. Look for NaN or infinity in the input.",
+    Failure.ALPHA: "alpha is outside [1, 2]. Keep it in that range.",
+    Failure.UNSTABLE: "The scheme is unstable at this alpha. See stable_range, or use 'shifted2'.",
+    Failure.NEGATIVE_K: "k_left or k_right is negative. Keep both at 0 or more.",
+    Failure.NO_TRANSPORT: "k_left, k_right and velocity are all 0. Give one of them a value.",
+    Failure.DOMAIN: "The domain is reversed or empty. Give (a, b) with a < b.",
+    Failure.POSITION: "A PointMass or Front lies outside the domain. Move it, or widen the domain.",
+    Failure.TIME: "A time lies outside the run. Keep t_end positive, and each time in [0, t_end].",
+    Failure.SINGULAR: (
+        "The steady operator is singular: the problem has no steady state, or many. "
+        "Add decay or a Dirichlet end, keep alpha above 1 and a k above 0, or use solve."
+    ),
+    Failure.LINEAR_SOLVE: (
+        "A linear solve did not converge: the operator is singular in this precision. "
+        f"Use more steps or a smaller n; in float32, {_FLOAT64}."
+    ),
+    Failure.NOT_FINITE: (
+        "The solution is not finite. Check that the source, reaction and boundary data are finite "
+        "at all times; if the solution grows, use more steps or a smaller t_end."
+    ),
+    Failure.ROUND_OFF: (
+        f"Round-off would swamp the answer. Use a smaller n or fewer steps; in float32, {_FLOAT64}."
+    ),
+    Failure.TOLERANCE: (
+        "The exponential integrator cannot meet the tolerance, as happens with strong drift or "
+        "times that span many decades. Raise tolerance, or use integrator='crank-nicolson'."
+    ),
+}
+
+WARNINGS = {
+    Caution.GRID: "The grid does not resolve the solution: it changes within a few cells. Raise n.",
+    Caution.STEP: (
+        "The time step does not resolve the solution: it changes within a few steps. Raise steps."
+    ),
+    Caution.UNDERSHOOT: (
+        "The solution dips below zero, though its data do not: the grid or the step does not "
+        "resolve it. Raise n and steps."
+    ),
+    Caution.ROUND_OFF: (
+        "Round-off may exceed 0.1 % of the solution. Use a smaller n or fewer steps; in float32, "
+        f"{_FLOAT64}."
+    ),
+    Caution.UNSTABLE: "The scheme is unstable at this alpha, so the result means nothing.",
+}
+
+
+def input_failures(problem: Problem, settings: Settings) -> dict[Failure, Any]:
+    """The checks that traced values escaped on the way in."""
+    alpha, (start, end) = problem.alpha, problem.domain
+    k_left, k_right, velocity, _ = (jnp.asarray(getattr(problem, name)) for name in COEFFICIENTS)
+    # The constants inside a function may well be infinite.
+    leaves = jax.tree.leaves(problem, is_leaf=callable)
+    finite = [
+        jnp.isfinite(leaf).all()
+        for leaf in leaves
+        if not callable(leaf) and leaf is not problem.source
+    ]
+    placed = isinstance(problem.initial, PointMass | Front)
+    return {
+        Failure.INPUT: ~jnp.stack(finite).all(),
+        Failure.ALPHA: (jnp.asarray(alpha) < 1) | (jnp.asarray(alpha) > 2),
+        Failure.UNSTABLE: not settings.allow_unstable and ~is_stable(alpha, settings.scheme),
+        Failure.NEGATIVE_K: (k_left < 0).any() | (k_right < 0).any(),
+        Failure.NO_TRANSPORT: ~(k_left.any() | k_right.any() | velocity.any()),
+        Failure.DOMAIN: jnp.asarray(start) >= end,
+        Failure.POSITION: placed and ~is_between(problem.initial.x, start, end),  # type: ignore[union-attr]
+    }
+
+
+def first_failure(failures: Mapping[Failure, Any]) -> Array:
+    """The lowest-numbered failure that occurred, which is the one nearest the cause."""
+    status = jnp.int32(Failure.NONE.value)
+    for failure in sorted(failures, reverse=True):
+        status = jnp.where(failures[failure], failure.value, status)
+    return status
+
+
+def combined(cautions: Mapping[Caution, Any]) -> Array:
+    return sum(
+        (jnp.where(raised, caution.value, 0) for caution, raised in cautions.items()), jnp.int32(0)
+    )
+
+
+def spoiled(values: Array, bad: Array) -> Array:
+    """NaN where `bad`. A product, unlike a selection, makes the derivatives NaN too."""
+    return values * jnp.where(bad, jnp.nan, 1.0)
+
+
+def _in_members(words: str, applies: np.ndarray) -> str:
+    return f"In {applies.sum()} of {applies.size} members: {words}" if applies.ndim else words
+
+
+def reason_in_words(status: Any) -> str:
+    codes = np.asarray(status)
+    found = [Failure(code) for code in np.unique(codes) if code]
+    return " ".join(_in_members(REASONS[f], codes == f) for f in found) or REASONS[Failure.NONE]
+
+
+def warnings_in_words(cautions: Any) -> list[str]:
+    flags = np.asarray(cautions)
+    raised = {words: (flags & caution.value) > 0 for caution, words in WARNINGS.items()}
+    return [_in_members(words, members) for words, members in raised.items() if members.any()]

@@ -1,6 +1,7 @@
 """Generators, weights, error series and stability of the difference formulas for D^α."""
 
 from jaxfrac._schemes.analysis import error_series, stable_range, weights
+from jaxfrac._schemes.differentiation import derivative
 from jaxfrac._schemes.polynomials import generator
 from jaxfrac._schemes.scheme import SCHEME_NAMES, Scheme, as_scheme, shifted
 from jaxfrac._schemes.solver_view import (
@@ -18,6 +19,7 @@ __all__ = [
     "Scheme",
     "as_scheme",
     "compact_coefficient",
+    "derivative",
     "error_series",
     "flux_weights",
     "generator",

@@ -109,6 +109,8 @@ def _with_compact(recipe: Recipe, compact: Any) -> Recipe:
 
 def _as_coefficient(name: str, value: Any) -> Coefficient:
     if callable(value):
+        if (shape := _samples(name, value).shape[1:]) != ():
+            raise ValueError(f"{name} returns the shape {shape}. Make it return one number.")
         return value
     if is_traced(value):
         raise ValueError(

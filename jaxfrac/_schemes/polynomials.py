@@ -1,8 +1,6 @@
 """The polynomials β of the paper's generators W_{p,r}(z) = β(z)^α."""
 
 from dataclasses import dataclass
-from functools import cache
-from math import comb
 from typing import Any
 
 import jax.numpy as jnp
@@ -38,7 +36,7 @@ def generator(alpha: ArrayLike, order: int, shift: Any = 1) -> Float[Array, " or
     shift = as_number("shift", shift(alpha) if callable(shift) else shift)
     if order > 1 and isinstance(shift, np.ndarray) and shift != 0:
         require("alpha", alpha, lambda a: a != 0, "has no shifted generator. Use shift=0.")
-    ratio = shift / (alpha + (alpha == 0).astype(alpha.dtype) * (shift == 0).astype(alpha.dtype))
+    ratio = shift / jnp.where((alpha == 0) & (shift == 0), 1, alpha)
     return jnp.asarray(_polynomial(order, ratio), float_dtype())
 
 
@@ -54,27 +52,22 @@ class ShiftedPolynomial:
     shift: Coefficient
 
     def __call__(self, alpha: Any) -> Any:
-        if self.shift == 0:
-            return _polynomial(self.order, 0.0)
         shift = self.shift(alpha) if callable(self.shift) else self.shift
-        return _polynomial(self.order, shift / alpha)
+        return _polynomial(self.order, 0.0 if self.shift == 0 else shift / alpha)
 
 
 def _polynomial(order: int, ratio: Any) -> Any:
-    # Summed in powers of y = 1 − z, where little cancels, and only then turned to powers of z.
-    *rows, in_y = _table(order)
-    for row in reversed(rows):
-        in_y = ratio * in_y + row
-    powers = range(order + 1)
-    return in_y @ np.array([[(-1.0) ** k * comb(m, k) for k in powers] for m in powers])
+    """β_k = −L_k′(r/α), for the Lagrange polynomials L_k of the nodes 0 … p.
 
-
-@cache
-def _table(order: int) -> np.ndarray:
-    """Entry (j, m) is the coefficient of (r/α)^j · y^m in β."""
-    # z^λ = Σ (λ log z)^j / j!, so row j is −log(z)^(j+1) / j!.
-    minus_log = np.append(0, 1 / np.arange(1, order + 1))
-    rows = [minus_log]
-    for j in range(1, order):
-        rows.append(-np.convolve(rows[-1], minus_log)[: order + 1] / j)
-    return np.array(rows)
+    The order conditions ask just this: that β differentiate every polynomial of degree p at r/α.
+    As products, the coefficients lose nothing to cancellation at high orders and far shifts.
+    """
+    nodes = np.arange(order + 1)
+    value: Any = np.ones(order + 1)
+    slope: Any = np.zeros(order + 1)
+    for step in range(1, order + 1):
+        others = (nodes + step) % (order + 1)
+        gaps = (nodes - others).astype(float)
+        distances = ratio - others.astype(float)
+        value, slope = value * distances / gaps, (slope * distances + value) / gaps
+    return -slope

@@ -112,7 +112,10 @@ class Scheme:
         return self._table(alpha).text()
 
     def __repr__(self) -> str:
-        return f"<Scheme {self.name}, order {self.order()}>"
+        return f"<Scheme {self.name}>"
+
+    def __str__(self) -> str:
+        return self.summary()
 
     def _repr_html_(self) -> str:
         return self._table(1.5).html()

@@ -20,10 +20,10 @@ def taylor_coefficients(terms: Terms, count: int) -> Any:
     difference = np.array([(-1) ** k / factorial(k + 1) for k in range(count)], dtype)
     base = _exponentials(terms.quotient, np.zeros((), dtype), count, xp)
     base = xp.convolve(base, difference)[:count]
-    power = base[:1] ** terms.alpha
+    power = xp.ones(1, dtype)  # A consistent scheme has q(1) = 1.
     for k in range(1, count):  # The recurrence for a power of a series.
         factors = (terms.alpha + 1) * np.arange(k, 0, -1, dtype=dtype) - k
-        power = xp.append(power, (factors * base[k:0:-1]) @ power / (k * base[0]))
+        power = xp.append(power, (factors * base[k:0:-1]) @ power / k)
     return xp.convolve(power, _exponentials(terms.mixture, terms.shift, count, xp))[:count]
 
 
@@ -37,7 +37,12 @@ def leading_error(terms: Terms) -> tuple[int, float]:
     # What the sums behind each coefficient would come to if nothing cancelled.
     sizes = np.convolve(abs(terms.quotient), abs(terms.mixture))
     uncancelled = abs(_exponentials(sizes, -1 - abs(terms.shift), MOST_TERMS, np))
-    order = int(np.argmax(abs(error) > 1e-13 * uncancelled))
+    if sizes.sum() > 1e8:
+        raise ValueError(
+            f"At alpha = {terms.alpha:g} the scheme's coefficients reach {sizes.max():.1e}, and "
+            "their round-off hides its order. Use a smaller shift or a lower order."
+        )
+    order = 1 + int(np.argmax((abs(error) > 1e-13 * uncancelled)[1:]))
     return order, float(error[order])
 
 

@@ -7,7 +7,8 @@ A scheme is stable at α when
 """
 
 from functools import lru_cache
-from itertools import combinations, groupby
+from itertools import groupby
+from typing import Any
 
 import numpy as np
 
@@ -21,14 +22,16 @@ _SCAN_ANGLES = np.pi * np.linspace(0, 1, 257)[1:] ** 2
 _EDGE_ANGLES = np.pi * np.linspace(0, 1, 4097)[1:] ** 2
 
 
-def weights_are_bounded(terms: Terms) -> bool:
-    """Whether the weights are real and free of exponential growth, at a concrete α."""
-    if not (np.isfinite(terms.quotient).all() and terms.quotient[0] > 0):
-        return False
-    inverse_roots = np.roots(terms.quotient)
-    edge = inverse_roots[abs(inverse_roots) > 1 - 1e-6]
-    simple = all(abs(a - b) > 1e-6 for a, b in combinations(edge, 2))
-    return simple and bool((abs(edge) <= 1 + _ROUND_OFF).all())
+def weights_are_bounded(terms: Terms) -> Any:
+    """Whether the weights are real and free of exponential growth. α may be traced."""
+    # Read from the highest power down, q is the polynomial of the inverse roots. A multiple root
+    # on the circle is a root of its derivative too; all the derivative's other roots lie inside.
+    inverse = list(terms.quotient)
+    slope = [c * power for power, c in zip(range(len(inverse) - 1, 0, -1), inverse, strict=False)]
+    round_off = 256 * float(np.finfo(terms.quotient.dtype).eps)
+    with np.errstate(all="ignore"):
+        inside = _roots_within(inverse, 1 + round_off) & _roots_within(slope, 1 - 1e-6)
+    return (terms.quotient[0] > 0) & inside
 
 
 @lru_cache(maxsize=256)
@@ -52,6 +55,17 @@ def in_words(intervals: tuple[tuple[float, float], ...]) -> str:
         for low, high in intervals
     ]
     return " and ".join(spans) or "no α from 1 to 2"
+
+
+def _roots_within(polynomial: list[Any], radius: float) -> Any:
+    """The Schur–Cohn test, for coefficients from the highest power down."""
+    scaled = [c / radius**k for k, c in enumerate(polynomial)]
+    within = np.True_
+    while len(scaled) > 1:
+        reflection = scaled[-1] / scaled[0]
+        within = (abs(reflection) < 1) & within
+        scaled = [a - reflection * b for a, b in zip(scaled[:-1], scaled[:0:-1], strict=True)]
+    return within
 
 
 def _is_stable(terms: Terms, angles: np.ndarray) -> bool:

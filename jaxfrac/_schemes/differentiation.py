@@ -1,0 +1,126 @@
+"""The fractional derivative or integral of sampled values."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxfrac._arguments import as_choice, as_count, as_finite, as_number, require
+from jaxfrac._schemes.analysis import checked_terms
+from jaxfrac._schemes.recipe import Terms
+from jaxfrac._schemes.recurrence import expand
+from jaxfrac._schemes.scheme import Scheme, as_scheme, shifted
+from jaxfrac._schemes.stability import weights_are_bounded
+from jaxfrac._toeplitz import Toeplitz
+
+_LUBICH2 = shifted(2, 0)
+
+
+def derivative(
+    u: ArrayLike,
+    alpha: ArrayLike,
+    h: ArrayLike,
+    side: str = "left",
+    scheme: Scheme | str = _LUBICH2,
+    *,
+    axis: int = -1,
+) -> Float[Array, "..."]:
+    """The Riemann–Liouville derivative of order α of evenly spaced values, by FFT:
+
+        D₊^α u(x_i) ≈ h^−α Σ_k w_k u(x_i − (k − r) h),    and its mirror image for D₋^α.
+
+    The result sits on the nodes of `u`, whatever the shift r. With a fractional shift the sums
+    fall between the nodes, and are interpolated back. A compact scheme's P is divided out.
+
+    Before the end where the derivative starts (the first node for "left"), u is taken as 0. The
+    scheme has its full order if u joins that 0 smoothly; where u itself is not 0 there, the true
+    derivative is infinite at that node and the order elsewhere is 1. Nothing is assumed past the
+    other end: a shifted scheme extrapolates its result to the last nodes.
+
+    Args:
+        u: values of any shape.
+        alpha: any α > 0. A negative α gives the fractional integral of order −α, and 0 gives u.
+        h: the spacing of the nodes.
+        side: "left" for D₊, which looks to lower indices, or "right" for D₋.
+        scheme: a `Scheme` or its name. The default, Lubich's of order 2, suits every α.
+        axis: the axis of `u` that runs along x.
+
+    Returns:
+        An array of the shape of `u`, differentiable in `u`, `alpha` and `h`.
+
+    Raises:
+        ValueError: for a value that is not finite, h ≤ 0, an unknown side, axis or scheme, or an α
+            at which the scheme's weights blow up. Traced values give NaN instead.
+    """
+    u, h = as_finite("u", u), as_number("h", h)
+    require("h", h, lambda h: h > 0, "is not positive. Give the spacing of the nodes.")
+    side, scheme = as_choice("side", side, ("left", "right")), as_scheme(scheme)
+    axis = as_count("axis", axis, -u.ndim, u.ndim - 1) if u.ndim else 0
+    if u.ndim == 0 or u.shape[axis] < 2:
+        raise ValueError(f"u has shape {u.shape}. Give at least 2 values along axis {axis}.")
+    terms = checked_terms(alpha, scheme)
+    bounded = weights_are_bounded(terms)
+    remedy = (
+        f"makes the weights of the scheme {scheme.name!r} blow up, as β has a root in the unit "
+        "disc. Use shifted(order, 0) with an order of at most 6, which suits every α."
+    )
+    require("alpha", terms.alpha, lambda _: bounded, remedy)
+    return _derivative(u, h, terms, bounded, side == "right", scheme, axis)
+
+
+@partial(jax.jit, static_argnames=("mirrored", "scheme", "axis"))
+def _derivative(
+    u: Array, h: Array, terms: Terms, bounded: Array, mirrored: bool, scheme: Scheme, axis: int
+) -> Array:
+    column = expand(terms, u.shape[axis])
+    valid = bounded & jnp.isfinite(terms.alpha) & (h > 0) & jnp.isfinite(h)
+    scale = h**-terms.alpha * jnp.where(valid, 1, jnp.nan)
+    matrix = Toeplitz.from_edges(column, jnp.zeros_like(column))
+    recipe = scheme._recipe
+
+    def along_x(line: Array) -> Array:
+        sums = matrix @ (line[::-1] if mirrored else line)
+        if recipe.compact is not None:
+            sums = _without_average(sums, terms.compact, scheme.order())
+        if recipe.shift != 0:
+            sums = _moved(sums, terms.shift, scheme.order())
+        return scale * (sums[::-1] if mirrored else sums)
+
+    return jnp.apply_along_axis(along_x, axis, u)
+
+
+def _without_average(values: Array, a2: Array, order: int) -> Array:
+    """P⁻¹ values, with P = 1 + a2 δ², from as many terms of its series as the order can see."""
+    width = min(order + 2, len(values))
+    one_further = _lagrange(np.array([width], values.dtype), width)[0]
+    result = values
+    for _ in range(order // 2):
+        extended = jnp.append(jnp.pad(result, (1, 0)), result[-width:] @ one_further)
+        result = values - a2 * jnp.diff(extended, 2)
+    return result
+
+
+def _moved(values: Array, shift: Array, order: int) -> Array:
+    """The values at the indices i + shift: 0 before the first, extrapolated past the last."""
+    size = len(values)
+    width = min(order + 2, size)
+    whole = jnp.floor(shift)
+    target = jnp.arange(size, dtype=np.int32) + whole.astype(np.int32)
+    first = jnp.minimum(target - (width - 1) // 2, size - width)
+    indices = first[:, None] + np.arange(width, dtype=np.int32)[None]
+    stencils = values.at[indices].get(mode="fill", fill_value=0, wrap_negative_indices=False)
+    place = (target - first).astype(values.dtype) + (shift - whole)
+    return (_lagrange(place, width) * stencils).sum(axis=1)
+
+
+def _lagrange(place: Any, width: int) -> Any:
+    """Row i: the weights of the nodes 0 … width − 1 that interpolate at `place[i]`."""
+    nodes = np.arange(width, dtype=place.dtype)[None]
+    weights = np.ones_like(nodes)
+    for step in range(1, width):
+        others = (nodes + step) % width
+        weights = (place[:, None] - others) / (nodes - others) * weights
+    return weights

@@ -2,20 +2,23 @@
 
 import functools
 import io
-import signal
 import sys
-import threading
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any
 
 import typer
 
 from jaxfrac import __version__
+from jaxfrac._cli.demo import demo
+from jaxfrac._cli.fit import fit
+from jaxfrac._cli.interrupts import ending_on_interrupt
+from jaxfrac._cli.scheme import scheme
+from jaxfrac._cli.solve import solve
+from jaxfrac._cli.tables import tables
 from jaxfrac._cli.terminal import note
 
-_COMMANDS: tuple[Callable[..., None], ...] = ()
+_COMMANDS = (demo, fit, solve, scheme, tables)
 
 
 def run(arguments: Sequence[str] | None) -> None:
@@ -56,7 +59,7 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def guarded(**options: Any) -> None:
         try:
-            with _interrupt_on_terminate(), warnings.catch_warnings():
+            with ending_on_interrupt(), warnings.catch_warnings():
                 warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
                 import jax
 
@@ -65,9 +68,6 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
                 sys.stdout.flush()
         except BrokenPipeError:
             raise  # The reader of a pipe has seen enough; Typer ends quietly.
-        except KeyboardInterrupt:
-            note("jaxfrac: interrupted.")
-            raise typer.Exit(130) from None
         except (ValueError, OSError, MemoryError) as error:
             note(f"jaxfrac: {_in_words(error)}")
             raise typer.Exit(1) from None
@@ -81,16 +81,3 @@ def _in_words(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
     return str(error)
-
-
-@contextmanager
-def _interrupt_on_terminate() -> Iterator[None]:
-    """Treat a batch system's SIGTERM as Ctrl-C, so that drafts of files are removed."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, previous)

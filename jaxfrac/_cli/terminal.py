@@ -1,10 +1,20 @@
-"""Messages and progress on standard error, which leave standard output to the result."""
+"""What commands share: two flags, and messages and progress on standard error."""
 
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
 
 from jaxfrac._display.text import printable
+
+Plot = Annotated[
+    Path | None, typer.Option("--plot", metavar="PATH", help="Save a plot as .png, .pdf or .svg.")
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace output files that exist.")]
 
 
 def note(text: str) -> None:
@@ -14,10 +24,11 @@ def note(text: str) -> None:
 
 @contextmanager
 def working(label: str) -> Iterator[None]:
-    """Show a spinner and a clock for work of unknown length; in a log, one line."""
+    """Show a spinner and a clock for work of unknown length; in a log, the time it took."""
     if not sys.stderr.isatty():
-        note(f"{label} …")
+        start = time.perf_counter()
         yield
+        note(f"{label}: {time.perf_counter() - start:.1f} s")
         return
     from rich import progress
     from rich.console import Console

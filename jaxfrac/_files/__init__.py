@@ -1,5 +1,6 @@
 """Data tables, problem files, formulas and results."""
 
+from jaxfrac._files.errors import prefixed
 from jaxfrac._files.output import (
     PLOT_SUFFIXES,
     atomic_output,
@@ -7,5 +8,32 @@ from jaxfrac._files.output import (
     free_name,
     save_figure,
 )
+from jaxfrac._files.problem_file import (
+    PROBLEM_FORMAT_VERSION,
+    ProblemFile,
+    on_grid,
+    read_problem,
+    starter_text,
+)
+from jaxfrac._files.results import RESULT_SUFFIXES, Results, write_results
+from jaxfrac._files.tracer import TracerData, TracerOptions, read_tracer
 
-__all__ = ["PLOT_SUFFIXES", "atomic_output", "check_output", "free_name", "save_figure"]
+__all__ = [
+    "PLOT_SUFFIXES",
+    "PROBLEM_FORMAT_VERSION",
+    "RESULT_SUFFIXES",
+    "ProblemFile",
+    "Results",
+    "TracerData",
+    "TracerOptions",
+    "atomic_output",
+    "check_output",
+    "free_name",
+    "on_grid",
+    "prefixed",
+    "read_problem",
+    "read_tracer",
+    "save_figure",
+    "starter_text",
+    "write_results",
+]

@@ -1,0 +1,55 @@
+"""`jaxfrac demo`: solve a plume, add noise, and fit its parameters back."""
+
+from pathlib import Path
+from typing import Any
+
+from jaxfrac._cli.terminal import Overwrite, Plot, note, working
+from jaxfrac._display.table import Table
+
+_TRUTH = {"alpha": 1.6, "k_left": 0.4, "k_right": 0.1, "velocity": 1.0}
+_START = {"alpha": 1.85, "k_left": 0.2, "k_right": 0.2, "velocity": 0.8}
+_BOUNDS = {"alpha": (1.05, 2.0), "k_left": (0.0, None), "k_right": (0.0, None)}
+_NOISE = 0.003
+
+
+def demo(plot: Plot = None, overwrite: Overwrite = False) -> None:
+    """Simulate a skewed plume, and fit alpha and K back.
+
+    Needs no input. The plot goes to jaxfrac-demo.png, or to the next free name.
+    """
+    import jax.numpy as jnp
+    import numpy as np
+
+    from jaxfrac import _files
+    from jaxfrac._display.profiles import recovery_figure
+    from jaxfrac._inference import fit
+    from jaxfrac._pde import Problem, sample
+
+    plot = plot or _files.free_name(Path("jaxfrac-demo.png"))
+    _files.check_output(plot, _files.PLOT_SUFFIXES, overwrite=overwrite)
+    x, t = np.linspace(-4, 22, 105), np.array([2.0, 5.0, 10.0])
+
+    def plume(params: dict[str, Any]) -> Any:
+        problem = Problem(**params, domain=(-10, 30), initial=lambda x: jnp.exp(-(x**2)))
+        return sample(problem, x[None, :], t[:, None], n=200, steps=100)
+
+    with working("Solving for a skewed plume"):
+        exact = np.asarray(plume(_TRUTH))
+    readings = exact + np.random.default_rng(0).normal(0, _NOISE, exact.shape)
+    with working("Fitting through the solver, with its derivatives"):
+        result = fit(plume, readings, _START, bounds=_BOUNDS)
+
+    rows = [
+        (name, f"{truth:g}", f"{result.params[name]:.4f} ± {result.stderr[name]:.4f}", f"{start:g}")
+        for (name, truth), start in zip(_TRUTH.items(), _START.values(), strict=True)
+    ]
+    title = f"Simulated data: {readings.size} readings of a plume, with seeded noise of {_NOISE}"
+    header = ("parameter", "truth", "estimate ± error", "first guess")
+    print(Table(title, header, rows, [f"Warning: {text}" for text in result.warnings]).text())
+    caption = "Simulated plume, and the fit: α = {:.3f} ± {:.3f}".format(
+        result.params["alpha"], result.stderr["alpha"]
+    )
+    figure = recovery_figure(x, t, readings, readings - np.asarray(result.residuals), caption)
+    _files.save_figure(figure, plot, overwrite=overwrite)
+    print(f"Saved {plot}")
+    note("Next: jaxfrac fit data.csv --distance 1400, or jaxfrac solve --starter")

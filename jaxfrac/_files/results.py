@@ -1,0 +1,56 @@
+"""Results of `jaxfrac solve`, as CSV or NPZ, with the settings that produced them."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from jaxfrac import __version__
+from jaxfrac._files.output import atomic_output
+from jaxfrac._files.toml import as_toml
+
+FORMAT_VERSION = 1
+RESULT_SUFFIXES = (".csv", ".npz")
+
+
+@dataclass(frozen=True)
+class Results:
+    x: np.ndarray  # (n + 1,)
+    t: np.ndarray  # (T,); a steady state has the one time ∞
+    u: np.ndarray  # (T, n + 1)
+    mass: np.ndarray  # (T,)
+    settings: Mapping[str, Any]  # the entries of a problem file that repeats the run
+    warnings: list[str]
+    grid_error: float | None = None
+
+
+def write_results(results: Results, path: Path, *, overwrite: bool) -> None:
+    about: dict[str, Any] = {
+        "format_version": FORMAT_VERSION,
+        "jaxfrac_version": __version__,
+        "mass": results.mass.tolist(),
+        "warnings": results.warnings,
+    }
+    if results.grid_error is not None:
+        about["grid_error"] = results.grid_error
+    settings = as_toml(results.settings)
+    with atomic_output(path, overwrite=overwrite) as stream:
+        if path.suffix.lower() == ".csv":
+            _write_csv(stream, results, f"{as_toml(about)}[settings]\n{settings}")
+        else:
+            about["warnings"] = np.array(results.warnings, dtype=str)
+            np.savez(stream, x=results.x, t=results.t, u=results.u, settings=settings, **about)
+
+
+def _write_csv(stream: BinaryIO, results: Results, preamble: str) -> None:
+    # A spreadsheet starts a cell at each comma. A space keeps the -x of "max(0,-x)" as text.
+    for line in re.sub(r"([,;]) ?", r"\1 ", preamble).splitlines():
+        stream.write(f"# {line}\n".encode())
+    stream.write(b"t,x,u\n")
+    positions = [repr(x) for x in results.x.tolist()]
+    for t, profile in zip(results.t.tolist(), results.u, strict=True):
+        rows = (f"{t!r},{x},{u!r}\n" for x, u in zip(positions, profile.tolist(), strict=True))
+        stream.write("".join(rows).encode())

@@ -1,0 +1,63 @@
+"""TOML as people type it, and as results record it."""
+
+import json
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from jaxfrac._display.text import quoted
+from jaxfrac._files.cells import tidy
+from jaxfrac._files.decoding import decode, read_bytes
+
+MAX_MEGABYTES = 5
+_STRAIGHT_QUOTES = str.maketrans("“”‘’", "\"\"''")
+_REMEDIES = (  # for the first pattern that the faulty line matches
+    (r"^\s*```", "Remove the code fence."),
+    (r"^[^=]*$", "Write each setting as key = value, and close every bracket."),
+    (r"=\s*(#|$)", "Give the key a value, or remove the line."),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "Write true or false in lower case."),
+    (r"=\s*None\b", "Leave the key out to get its default."),
+    (r"=\s*[+-]?\d+,\d", "Write decimals with a point."),
+    (r"[=\[,]\s*[+-]?(\.\d|\d+\.(?!\d))", "Write a digit on each side of a decimal point."),
+    (r"^\s*(domain|save_at)\s*=\s*[^\s\[]", "Write lists in square brackets: [0, 1]."),
+    (r"=\s*[A-Z]\w+\(", 'Write it as a table, such as { type = "Dirichlet", value = 0 }.'),
+    ("", 'Put each formula and word in quotes, such as "x^2", and close every bracket.'),
+)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = decode(read_bytes(path, MAX_MEGABYTES), "Give a TOML file: see jaxfrac solve --starter.")
+    text = tidy(text).translate(_STRAIGHT_QUOTES) + "\n"
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(_explained(str(error), text.split("\n")[:-1])) from None
+    except RecursionError:
+        raise ValueError("Its brackets are nested too deeply. Flatten the lists.") from None
+
+
+def _explained(error: str, lines: list[str]) -> str:
+    place = re.search(r"\(at line (\d+)", error)
+    number = int(place[1]) if place else len(lines)
+    line = lines[number - 1].strip()[:1000]
+    if re.match("Cannot (overwrite|declare)|Duplicate", error):
+        remedy = "The key is given twice: remove one."
+    else:
+        remedy = next(remedy for pattern, remedy in _REMEDIES if re.search(pattern, line))
+    return f"Line {number}, {quoted(line)}, is not valid TOML. {remedy}"
+
+
+def as_toml(entries: Mapping[str, Any]) -> str:
+    """One line of ASCII for each entry."""
+    return "".join(f"{key} = {_spelt(value)}\n" for key, value in entries.items())
+
+
+def _spelt(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{key} = {_spelt(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_spelt, value))}]"
+    # JSON spells strings and booleans as TOML does.
+    return json.dumps(value) if isinstance(value, str | bool) else repr(value)

@@ -1,0 +1,73 @@
+"""The words and units by which a header shows what its column holds."""
+
+import re
+import unicodedata
+
+_TIME_UNITS = r"s|secs?|seconds?|mins?|minutes?|h|hrs?|hours?|d|days?|weeks?|yrs?|years?|pv"
+_VALUE_UNITS = r"[mμunpk]?(?:g|mol|eq|bq|ci|s) ?/ ?(?:[mμud]?l|c?m\^?3?|kg)|pp[mbt]|rfu|cpm"
+_UNIT = re.compile(
+    rf"{_TIME_UNITS}|{_VALUE_UNITS}|[kcmμ]?m|ft|[mμk]?g|m?v|%|-|° ?[cf]|deg ?[cf]|ntu|units?"
+    r"|[a-zμ]{1,4}[23]?/[a-z]{1,4}[023]?|[hmsdy]{1,4}(?:[:/. -][hmsdy]{2,4})+|ts|rn|avg|smp"
+)
+_BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
+# The first of these that a name's words match decides, so "time since dye release" is a time.
+_WORDS = (
+    (
+        "other",
+        r"temp|temperatur[ae]?|ph|turbidity|batt(?:ery)?|discharge|stage|id|index|no|nr|number"
+        r"|record|unnamed|sd|std|stdev|err|error|sigma|uncertainty|flag|limit",
+    ),
+    ("value", r"conc|concs|[ck]on[cz]entra\w+|konz"),
+    (
+        "time",
+        r"times?|elapsed|date|datetime|timestamp|clock|pore|(?:uhr)?zeit|datum|temps|heure|tiempo"
+        r"|tempo|fecha|hora|tijd",
+    ),
+    ("position", r"dist|distan[cz]\w*|depth|position|abstand|entfernung|tiefe|profondeur"),
+    (
+        "value",
+        r"tracer|dye|rhodamine?|rwt|fluoresc\w+|uranine?|bromide?|br|chloride?|cl|nacl|salt"
+        r"|tritium|ec|cond|conductivity|conductance|spc|leitfahigkeit|density|value|reading|signal",
+    ),
+    ("station", r"station|site|well|location|port"),
+    ("other", r"sample|bottle|flow|level|pressure|row|replicate"),
+)
+_SUMMARY = re.compile(r"(?:(?:grand )?total|sum|summe|mean|average|median|min|max|std?\.? ?dev):?")
+_LETTERS = {"t": "time", "x": "position", "z": "position", "c": "value"}
+
+
+def folded(name: str) -> str:
+    """`name` without case, accents or spare spaces."""
+    letters = unicodedata.normalize("NFKD", name.casefold())
+    return " ".join("".join(c for c in letters if not unicodedata.combining(c)).split())
+
+
+def without_unit(name: str) -> str:
+    return _BRACKETED.sub(" ", name).strip()
+
+
+def is_unit(text: str) -> bool:
+    return _UNIT.fullmatch(folded(text).strip("()[] ")) is not None
+
+
+def is_summary(cell: str) -> bool:
+    return _SUMMARY.fullmatch(folded(cell)) is not None
+
+
+def role_of(name: str) -> str | None:
+    """One of time, position, value, station and other, or None if `name` does not tell."""
+    name = name[:200]
+    if re.search(r"°|deg ?[cf]\b", folded(name)):
+        return "other"
+    humps = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", without_unit(name))
+    words = re.findall(r"[^\W\d_]+(?:(?<=no)\d)?", folded(humps))  # NO3 is not a sample's "no".
+    for role, pattern in _WORDS:
+        if any(re.fullmatch(pattern, word) for word in words):
+            return role
+    if words and words[0] in _LETTERS:
+        return _LETTERS[words[0]]
+    units = [folded(unit) for unit in _BRACKETED.findall(name)] or words[-1:]
+    if re.search(rf"(?<![a-z])(?:{_VALUE_UNITS})(?![a-z])", folded(name)):
+        return "value"
+    is_rate = "/" in name or "per" in words
+    return "time" if not is_rate and any(re.fullmatch(_TIME_UNITS, u) for u in units) else None

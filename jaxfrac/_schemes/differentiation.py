@@ -1,5 +1,6 @@
 """The fractional derivative or integral of sampled values."""
 
+import warnings
 from functools import partial
 from typing import Any
 
@@ -8,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxfrac._arguments import as_choice, as_count, as_finite, as_number, require
+from jaxfrac._arguments import as_choice, as_count, as_finite, as_number, is_traced, require
 from jaxfrac._schemes.analysis import checked_terms
 from jaxfrac._schemes.recipe import Terms
 from jaxfrac._schemes.recurrence import expand
@@ -49,7 +50,8 @@ def derivative(
         axis: the axis of `u` that runs along x.
 
     Returns:
-        An array of the shape of `u`, differentiable in `u`, `alpha` and `h`.
+        An array of the shape of `u`, differentiable in `u`, `alpha` and `h`. Outside JAX's
+        transformations, a warning says when round-off exceeds 1 % of it.
 
     Raises:
         ValueError: for a value that is not finite, h ≤ 0, an unknown side, axis or scheme, or an α
@@ -68,13 +70,22 @@ def derivative(
         "disc. Use shifted(order, 0) with an order of at most 6, which suits every α."
     )
     require("alpha", terms.alpha, lambda _: bounded, remedy)
-    return _derivative(u, h, terms, bounded, side == "right", scheme, axis)
+    result, noise = _derivative(u, h, terms, bounded, side == "right", scheme, axis)
+    if not is_traced(noise) and float(noise) > 0.01:
+        remedy = "Use fewer nodes" + (", or turn float64 on." if u.dtype == np.float32 else ".")
+        warnings.warn(
+            f"Round-off in u, magnified by h^−α, reaches about {min(float(noise), 1):.0%} of the "
+            f"derivative. {remedy}",
+            stacklevel=2,
+        )
+    return result
 
 
 @partial(jax.jit, static_argnames=("mirrored", "scheme", "axis"))
 def _derivative(
     u: Array, h: Array, terms: Terms, bounded: Array, mirrored: bool, scheme: Scheme, axis: int
-) -> Array:
+) -> tuple[Array, Array]:
+    """The derivative, and the size of its round-off relative to its largest value."""
     column = expand(terms, u.shape[axis])
     valid = bounded & jnp.isfinite(terms.alpha) & (h > 0) & jnp.isfinite(h)
     scale = h**-terms.alpha * jnp.where(valid, 1, jnp.nan)
@@ -89,7 +100,9 @@ def _derivative(
             sums = _moved(sums, terms.shift, scheme.order())
         return scale * (sums[::-1] if mirrored else sums)
 
-    return jnp.apply_along_axis(along_x, axis, u)
+    result = jnp.apply_along_axis(along_x, axis, u)
+    noise = jnp.finfo(u.dtype).eps * scale * abs(column).sum() * abs(u).max(initial=0)
+    return result, noise / abs(result).max(initial=0)
 
 
 def _without_average(values: Array, a2: Array, order: int) -> Array:

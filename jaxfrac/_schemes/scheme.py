@@ -126,7 +126,8 @@ class Scheme:
     def _concrete_terms(self, alpha: float) -> Terms:
         if is_traced(alpha):
             raise ValueError("alpha is traced, but an order needs its value. Give a Python number.")
-        as_number("alpha", alpha)
+        remedy = "is too large for the error series. Give α from −100 to 100."
+        require("alpha", as_number("alpha", alpha), lambda a: abs(a) <= 100, remedy)
         terms = self._recipe.at(alpha)
         require_defined(terms, self)
         return terms

@@ -83,6 +83,11 @@ def test_any_axis_and_integer_input():
     np.testing.assert_allclose(jf.derivative(u[0, :, 0], 0, 1), u[0, :, 0], atol=1e-13)
 
 
+def test_says_when_round_off_swamps_the_result():
+    with pytest.warns(UserWarning, match="Round-off"):
+        assert error(160, 11, 9.5) > gamma(12) / gamma(2.5)
+
+
 def test_gradients_and_bad_traced_values():
     u = np.linspace(0, 1, 21) ** 4
     scheme = jf.shifted(2, lambda a: 1 / a)

@@ -1,0 +1,184 @@
+"""Sweeps: one function over a large batch, in chunks, on every device."""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache, partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxfrac._arguments import as_count, is_traced
+from jaxfrac._display.progress import ProgressBar
+from jaxfrac._pde import TracedFunction
+from jaxfrac._studies.tracing import is_transforming, traceable
+
+_SPLIT, _WHOLE = PartitionSpec("members"), PartitionSpec()
+
+# Sizes for one device. They are constants so that every host of a cluster chooses alike.
+_FIRST_SHARE = 16
+_MOST_BYTES = 2**29
+_CACHE_BYTES = 2**22
+
+
+def sweep(
+    function: Callable[[Any], Any],
+    parameters: Any,
+    *,
+    chunk_size: int | None = None,
+    progress: bool = False,
+) -> Any:
+    """Map `function` over a batch, like `jax.vmap`, in chunks that fit memory, on all devices.
+
+        result[i] = function(parameters[i])
+
+    Under `jax.distributed`, every process makes the same call and gets the whole result. A member
+    whose solve fails has `ok=False` and NaN, and spoils no other.
+
+    Args:
+        function: takes one member and returns arrays, in any pytree: a whole `Solution` too.
+            JAX must be able to trace it.
+        parameters: an array, a list of numbers, or a dict or other pytree of them, all with the
+            same first axis, of length M.
+        chunk_size: how many members run at once, over all devices together. By default it follows
+            from the compiled program's memory, which is kept within 512 MB a device.
+        progress: whether to show a progress bar.
+
+    Returns:
+        The pytree that `function` returns, with a first axis of length M on every leaf. The leaves
+        are NumPy arrays. Under `jit`, `vmap` or `grad` they are traced, and the chunks run in turn
+        on one device, with no bar.
+
+    Raises:
+        ValueError: for an empty batch, first axes that differ, or a function that JAX cannot trace.
+    """
+    leaves, structure = _checked_batch(parameters)
+    count = len(leaves[0])
+    if chunk_size is not None:
+        chunk_size = as_count("chunk_size", chunk_size, 1)
+    traced = _trace(function, leaves, structure)
+    if is_transforming((traced, leaves)):
+        batch_size = min(chunk_size or _FIRST_SHARE, count)
+        return jax.lax.map(traced, leaves, batch_size=batch_size)
+
+    mesh = Mesh(np.array(jax.devices()), ("members",))
+    traced = jax.tree.map(partial(_place, mesh, _WHOLE), traced)
+    program, size = _plan(traced, leaves, mesh, chunk_size)
+
+    def start(first: int) -> Any:
+        # The last chunk repeats the last member, so that all have one shape.
+        members = np.minimum(np.arange(first, first + size), count - 1)
+        return program(traced, [_place(mesh, _SPLIT, leaf[members]) for leaf in leaves])
+
+    chunk, result_structure = jax.tree.flatten(start(0))
+    results = [np.empty((count, *part.shape[1:]), part.dtype) for part in chunk]
+    with ProgressBar("Sweeping", count, enabled=progress and jax.process_index() == 0) as bar:
+        for first in range(0, count, size):
+            following = jax.tree.leaves(start(first + size)) if first + size < count else []
+            for result, part in zip(results, chunk, strict=True):
+                result[first : first + size] = np.asarray(part)[: count - first]
+            bar.update(min(first + size, count))
+            chunk = following
+    return result_structure.unflatten(results)
+
+
+def _checked_batch(parameters: Any) -> tuple[list[Any], Any]:
+    def is_column(node: Any) -> bool:
+        return isinstance(node, list | tuple) and all(
+            np.isscalar(entry) or getattr(entry, "ndim", 1) == 0 for entry in node
+        )
+
+    entries, structure = jax.tree.flatten_with_path(parameters, is_leaf=is_column)
+    columns = {}
+    for path, leaf in entries:
+        name = f"parameters{jax.tree_util.keystr(path)}"
+        if is_traced(leaf):
+            leaf = jnp.asarray(leaf) if is_column(leaf) else leaf
+        elif not _is_key(leaf):
+            leaf = np.asarray(leaf)
+            if not (jnp.issubdtype(leaf.dtype, np.number) or leaf.dtype == bool):
+                raise ValueError(
+                    f"{name} = {leaf.tolist()!r:.60} is not made of numbers. Sweep over numbers, "
+                    "and loop over anything else."
+                )
+            leaf = leaf.astype(jax.dtypes.canonicalize_dtype(leaf.dtype), copy=False)
+        columns[name] = leaf
+    lengths = {leaf.shape[:1] for leaf in columns.values()}
+    if len(lengths) != 1 or lengths & {(), (0,)}:
+        shapes = ", ".join(f"{name} has shape {leaf.shape}" for name, leaf in columns.items())
+        raise ValueError(
+            f"{shapes or 'parameters is empty':.300}. Give every entry the same first axis, with one "
+            "value for each member; put what is common to all inside the function."
+        )
+    return list(columns.values()), structure
+
+
+def _is_key(leaf: Any) -> bool:
+    return isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+
+
+def _trace(function: Any, leaves: list[Any], structure: Any) -> TracedFunction:
+    """`function` as it is now. Unlike `jit`, this neither goes stale nor recompiles a new lambda."""
+    if not callable(function):
+        raise ValueError(
+            f"function = {function!r:.60} is not a function. Give one that takes a member, as in "
+            "lambda alpha: jaxfrac.solve(...)."
+        )
+    shapes = [jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype) for leaf in leaves]
+    with traceable("function"):
+        return TracedFunction.of(lambda member: function(structure.unflatten(member)), shapes)
+
+
+def _place(mesh: Mesh, spec: PartitionSpec, value: Any) -> jax.Array:
+    value = value if _is_key(value) else np.asarray(value)
+    return jax.make_array_from_callback(value.shape, NamedSharding(mesh, spec), value.__getitem__)
+
+
+def _plan(
+    traced: TracedFunction, leaves: list[Any], mesh: Mesh, chunk_size: int | None
+) -> tuple[Any, int]:
+    """The compiled program for one chunk, and the members in it."""
+    each = math.ceil(len(leaves[0]) / mesh.size)
+
+    def compiled(most: int) -> tuple[Any, int]:
+        share = math.ceil(each / math.ceil(each / max(most, 1)))  # Even chunks waste the least.
+        size = share * mesh.size
+        shapes = [jax.ShapeDtypeStruct((size, *leaf.shape[1:]), leaf.dtype) for leaf in leaves]
+        constants = jax.tree.map(lambda c: jax.ShapeDtypeStruct(c.shape, c.dtype), traced)
+        return _compile(mesh, constants, tuple(shapes)), size
+
+    if chunk_size is not None:
+        return compiled(chunk_size // mesh.size)
+    program, size = compiled(_FIRST_SHARE)
+    memory = program.memory_analysis()
+    if memory is None:
+        return program, size
+    share = size // mesh.size
+    used = memory.temp_size_in_bytes + memory.output_size_in_bytes
+    used += sum(leaf[:1].nbytes for leaf in leaves) * share
+    # A CPU is fastest while a chunk stays in its cache; an accelerator, once it is full.
+    best = _CACHE_BYTES if jax.default_backend() == "cpu" else _MOST_BYTES
+    if used > _MOST_BYTES:
+        return compiled(share * _MOST_BYTES // used)
+    if each > 64 * share and 4 * used < best:  # Only many small chunks repay a second compilation.
+        return compiled(share * best // max(used, 1))
+    return program, size
+
+
+@lru_cache(maxsize=32)
+def _compile(mesh: Mesh, traced: TracedFunction, shapes: tuple[Any, ...]) -> Any:
+    # Each device maps over its own share, so no loop of one waits for another's.
+    on_each_device = jax.shard_map(
+        jax.vmap(TracedFunction.__call__, in_axes=(None, 0)),
+        mesh=mesh,
+        in_specs=(_WHOLE, _SPLIT),
+        out_specs=_SPLIT,
+        check_vma=False,
+    )
+    whole, split = NamedSharding(mesh, _WHOLE), NamedSharding(mesh, _SPLIT)
+    # Only the hosts of a cluster cannot read one another's shares.
+    gathered = whole if jax.process_count() > 1 else split
+    program = jax.jit(on_each_device, in_shardings=(whole, split), out_shardings=gathered)
+    return program.lower(traced, list(shapes)).compile()

@@ -1,0 +1,79 @@
+"""Reading a row of errors: the observed orders, the round-off floor, and why an order is low."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+# How far an observed order may lie below the scheme's before it is called low.
+_SHORTFALL = 0.25
+
+
+def observed_orders(errors: np.ndarray, n: np.ndarray) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        orders = -np.diff(np.log(errors), prepend=np.nan) / np.diff(np.log(n), prepend=np.nan)
+    return np.where(np.isfinite(orders), orders, np.nan)
+
+
+def round_off_floor(
+    errors: np.ndarray, orders: np.ndarray, expected: int, unit: np.ndarray, reach: np.ndarray
+) -> np.ndarray:
+    """Which errors are round-off, given one rounding of u and the most that it could grow to.
+
+    That bound is pessimistic, so an error below it counts only once it has left the scheme's slope.
+    """
+    possible = errors <= reach
+    off_slope = ~(abs(orders - expected) < 0.5)
+    off_slope[0] = not orders[1] > 0.5 and possible[1]
+    reached = (errors <= 16 * unit) | (possible & off_slope)
+    return np.logical_or.accumulate(reached) & possible
+
+
+def low_order_warning(
+    n: np.ndarray,
+    orders: np.ndarray,
+    at_floor: np.ndarray,
+    expected: int,
+    profiles: list[np.ndarray],
+    *,
+    has_exact: bool,
+    change_with_half_step: Callable[[int], float],
+) -> str | None:
+    """What is likely wrong, if the last order above the floor is low.
+
+    `profiles` holds the error at the nodes of each grid. `change_with_half_step(grid)` is the
+    largest change of the solution on that grid when the time step is halved.
+    """
+    usable = np.flatnonzero(np.isfinite(orders) & ~at_floor)
+    if not len(usable) or orders[usable[-1]] >= expected - _SHORTFALL:
+        return None
+    grid = int(usable[-1])
+    order, profile = orders[grid], abs(profiles[grid])
+    worst = int(profile.argmax())
+    gain = order - orders[usable[-2]] if len(usable) > 1 else 0.0
+    if order < -0.5:
+        cause = "The error grows, so the scheme is probably unstable here: see stable_range."
+    elif change_with_half_step(grid) > 0.3 * profile.max():
+        cause = (
+            "The time step limits it: halving the step changes the solution by as much as the "
+            f"error. Let steps grow as n^{max(expected / 2, 1):g}, and keep smoothing=True for "
+            "rough data."
+        )
+    elif order < 0.1 and has_exact:
+        cause = (
+            "The error does not fall, so `exact` probably does not solve this problem. Check the "
+            "source, its sign, and the boundary values."
+        )
+    elif min(worst, n[grid] - worst) <= max(2, n[grid] // 50):
+        cause = (
+            f"The error is largest at the {'left' if 2 * worst < n[grid] else 'right'} end, so the "
+            "solution is probably not smooth there. That is usual for α < 2, and holds back every "
+            "scheme: high order needs a solution that joins its boundary value smoothly."
+        )
+    elif gain > 0.25 * (expected - order):
+        cause = "The order is still rising, so the grids are probably too coarse. Add finer ones."
+    else:
+        cause = (
+            "The solution is probably not smooth enough: look for a jump or kink in the initial "
+            "data, source or coefficients, or a solution that meets an end with a slope."
+        )
+    return f"The observed order {order:.2f} is below the scheme's {expected}. {cause}"

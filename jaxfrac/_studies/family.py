@@ -1,0 +1,106 @@
+"""A problem that depends on named parameters, and its exact solution."""
+
+import dataclasses
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxfrac._arguments import as_choice, as_finite
+from jaxfrac._display.convergence import CSV_COLUMNS
+from jaxfrac._pde import Problem
+from jaxfrac._studies.tracing import is_transforming, traceable
+
+MOST_MEMBERS = 1000
+
+
+class Family:
+    """One problem for each set of parameter values. Making it checks them all."""
+
+    def __init__(self, problem: Any, parameters: Mapping[str, Any] | None) -> None:
+        self._problem = problem
+        self.parameters = _checked_parameters(parameters)
+        if isinstance(problem, Problem):
+            for name in self.parameters:
+                as_choice("parameters", name, (field.name for field in dataclasses.fields(problem)))
+        elif callable(problem):
+            _require_accepts("problem", problem, [], self.parameters)
+        columns = zip(*(values.tolist() for values in self.parameters.values()), strict=True)
+        self.members = [dict(zip(self.parameters, row, strict=True)) for row in columns] or [{}]
+        self.problems = [self.problem(member) for member in self.members]
+        if is_transforming(self.problems):
+            raise ValueError(
+                "convergence was called under jit, vmap or grad, but its table needs concrete "
+                "numbers. Call it outside, and give the values to map over as `parameters`."
+            )
+
+    def problem(self, member: Mapping[str, Any]) -> Problem:
+        if isinstance(self._problem, Problem):
+            return dataclasses.replace(self._problem, **member)
+        with traceable("problem"):
+            problem = self._problem(**member) if callable(self._problem) else self._problem
+        if not isinstance(problem, Problem):
+            raise ValueError(
+                f"problem = {problem!r:.60} is not a Problem. Give a jaxfrac.Problem, or a "
+                "function of the parameters that returns one."
+            )
+        return problem
+
+    def exact_values(self, exact: Any, member: int, n: int, t: float) -> np.ndarray:
+        """`exact` on n intervals. It gets, by name, whichever of t and the parameters it lists."""
+        if not callable(exact):
+            raise ValueError(f"exact = {exact!r:.60} is not a function. Give lambda x, t: ...")
+        offered = {"t": t, **self.members[member]}
+        listed = inspect.signature(exact).parameters
+        if not any(entry.kind is entry.VAR_KEYWORD for entry in listed.values()):
+            offered = {name: value for name, value in offered.items() if name in listed}
+        _require_accepts("exact", exact, ["x"], offered, ["t", *self.parameters])
+        x = np.linspace(*np.asarray(self.problems[member].domain), n + 1)
+        values = as_finite("exact", exact(x, **offered))
+        if values.shape not in ((), x.shape):
+            raise ValueError(
+                f"exact has shape {values.shape} at {n + 1} nodes. Return one value for each x."
+            )
+        return np.broadcast_to(values, x.shape)
+
+
+def _require_accepts(
+    name: str, function: Callable[..., Any], positional: list[str], named: Any, known: Any = None
+) -> None:
+    signature = inspect.signature(function)
+    try:
+        signature.bind(*positional, **dict.fromkeys(named))
+    except TypeError:
+        offered = ", ".join([*positional, *(named if known is None else known)])
+        raise ValueError(
+            f"{name} takes {signature}, but is given ({offered}). Make the names of its "
+            "arguments agree with the keys of `parameters`."
+        ) from None
+
+
+def _checked_parameters(parameters: Any) -> dict[str, np.ndarray]:
+    if parameters is None:
+        return {}
+    if not isinstance(parameters, Mapping):
+        raise ValueError(
+            f"parameters = {parameters!r:.60} is not a dict. Give one like {{'alpha': [1.2, 1.8]}}."
+        )
+    columns = {}
+    for name, values in parameters.items():
+        if not (isinstance(name, str) and name.isidentifier()) or name in ("t", *CSV_COLUMNS):
+            raise ValueError(
+                f"parameters has the key {name!r:.60}, which cannot name one. Use a Python name "
+                f"other than t, {', '.join(CSV_COLUMNS)}."
+            )
+        as_finite(name, values)
+        columns[name] = np.atleast_1d(np.asarray(values, float))
+    shapes = {name: values.shape for name, values in columns.items()}
+    sizes = set(shapes.values()) - {(1,)} or {(1,)}
+    shape = sizes.pop()
+    if sizes or len(shape) > 1 or not 1 <= shape[0] <= MOST_MEMBERS:
+        raise ValueError(
+            f"parameters has the shapes {shapes}. Give lists of one length, from 1 to "
+            f"{MOST_MEMBERS}; entry i of each makes problem i."
+        )
+    return {name: np.broadcast_to(values, shape) for name, values in columns.items()}

@@ -1,0 +1,68 @@
+"""Solve a family of problems on several grids, at the least cost in compilation.
+
+Each grid needs a program of its own, which runs once. So compiling is most of the work: one
+program is traced, under the caller's JAX settings, while others compile and run in threads.
+"""
+
+import os
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import suppress
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxfrac._arguments import float_dtype
+from jaxfrac._display.progress import ProgressBar
+from jaxfrac._pde import Solution
+from jaxfrac._studies.family import Family
+
+# Unoptimised code compiles four times faster, and runs up to four times slower. That pays below
+# this many node updates.
+_SHORT_RUN = 2e7
+_UNOPTIMISED = {"xla_backend_optimization_level": 0}
+_OLDER_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
+
+
+def solve_on_grids(
+    family: Family,
+    solver: Callable[..., Solution],
+    steps_by_n: Mapping[int, int | None],
+    progress: bool = False,
+) -> dict[int, list[Solution]]:
+    """For each n, the solution of each member, in NumPy arrays."""
+    values = {name: column.astype(float_dtype()) for name, column in family.parameters.items()}
+    count, x64 = len(family.members), float_dtype() == np.float64
+
+    def lowered(n: int, steps: int | None) -> jax.stages.Lowered:
+        options = {"n": n} if steps is None else {"n": n, "steps": steps}
+        mapped = jax.vmap(lambda member: solver(family.problem(member), **options), axis_size=count)
+        return jax.jit(mapped).lower(values)
+
+    def finished(program: jax.stages.Lowered, is_short: bool) -> list[Solution]:
+        compiled = _compile(program, is_short)
+        with jax.enable_x64(x64):  # A thread does not inherit it.
+            leaves, structure = jax.tree.flatten(jax.device_get(compiled(values)))
+        return [structure.unflatten(row) for row in zip(*leaves, strict=True)]
+
+    pool, runs = ThreadPoolExecutor(min(os.cpu_count() or 1, 4)), {}
+    with ProgressBar("Solving", 2 * len(steps_by_n), enabled=progress) as bar:
+        try:
+            for n, steps in sorted(steps_by_n.items(), reverse=True):
+                is_short = count * n * (steps or 100) < _SHORT_RUN
+                runs[n] = pool.submit(finished, lowered(n, steps), is_short)
+                bar.update(len(runs) + sum(run.done() for run in runs.values()))
+            for done, _ in enumerate(as_completed(runs.values()), 1):
+                bar.update(len(runs) + done)
+            return {n: run.result() for n, run in runs.items()}
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _compile(program: jax.stages.Lowered, is_short: bool) -> Any:
+    if is_short and jax.default_backend() == "cpu":
+        for options in (_UNOPTIMISED | _OLDER_EMITTERS, _UNOPTIMISED):
+            with suppress(jax.errors.JaxRuntimeError):  # Not every XLA knows these options.
+                return program.compile(dict(options))
+    return program.compile()

@@ -1,0 +1,53 @@
+"""The paper's 78 errors, recomputed, and the fourth order that it does not reach."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+import jaxfrac as jf
+import jaxfrac._studies as studies
+from jaxfrac._studies import PAPER_TABLES
+from tests.cli.helpers import run
+
+
+@cache
+def computed(index):
+    return jf.convergence(**PAPER_TABLES[index].arguments)
+
+
+@pytest.fixture
+def computed_once(monkeypatch):
+    """Let the command reuse the tables that this file computes."""
+    arguments = [table.arguments for table in PAPER_TABLES]
+    monkeypatch.setattr(studies, "convergence", lambda **given: computed(arguments.index(given)))
+
+
+def test_all_78_printed_errors_and_the_command(computed_once, monkeypatch):
+    entries = 0
+    for index, round_off in enumerate([3e-10, 3e-10, 2e-14, 2e-14]):
+        printed = np.array(list(PAPER_TABLES[index].printed.values())).T
+        np.testing.assert_allclose(computed(index).errors, printed, rtol=1e-3, atol=round_off)
+        assert computed(index).warnings == []
+        entries += printed.size
+    assert entries == 78
+    assert computed(3).steps.tolist() == [64, 181, 512, 1448, 4096, 11585]
+
+    code, out, _ = run("tables")
+    assert code == 0 and out.endswith("All 78 entries agree with the paper.\n")
+    assert "4.8893e-01  4.8893e-01" in out and "≠" not in out
+
+    first = PAPER_TABLES[0]
+    wrong = replace(first, printed={**first.printed, 16: (0.49, *first.printed[16][1:])})
+    monkeypatch.setattr(studies, "PAPER_TABLES", (wrong,))
+    code, out, err = run("tables")
+    assert code == 1 and "4.8893e-01 ≠" in out and "1 of 21 entries" in err
+
+
+def test_compact4_has_order_4():
+    study = {"scheme": "compact4", "n": (32, 64, 128), "steps": lambda n: n**2}
+    table = jf.convergence(**PAPER_TABLES[3].arguments | study)
+    assert (abs(table.orders[:, -1] - 4) < 0.1).all()
+    # From a dense implementation.
+    np.testing.assert_allclose(table.errors[1], [1.3216e-08, 8.6600e-10, 5.5334e-11], rtol=1e-3)

@@ -20,7 +20,8 @@ def account(path: Path, data: TracerData) -> list[str]:
     """Which columns and rows were used, and which rows were left out and why."""
     sheet = f", sheet {quoted(data.sheet)}" if data.sheet else ""
     left_out = sum(map(len, data.left_out.values()))
-    lines = [f"{path}{sheet}: {len(data.c)} rows used, {left_out} left out"]
+    used = f"{len(data.c)} rows used (lines {data.lines.min()} to {data.lines.max()})"
+    lines = [f"{path}{sheet}: {used}, {left_out} left out"]
     for role, values in (("time", data.t), ("position", data.x), ("value", data.c)):
         low, high = values.min(), values.max()
         span = f"{low:g}" if low == high else f"{low:g} to {high:g}"

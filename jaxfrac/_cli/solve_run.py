@@ -34,7 +34,8 @@ class Run:
             count = np.clip(_MAP_NUMBERS // file.options.get("n", 1), 6, _MAP_TIMES)
             self.frames = np.linspace(0, t_end, count)
         self.map = solution = _solved(file, np.append(asked, self.frames))
-        if self.frames.size and (not solution.ok or solution.warnings):
+        may_be_the_map = solution.warnings if solution.ok else solution.integrator == "exponential"
+        if self.frames.size and may_be_the_map:
             # The map's early times are harder to resolve, and must not speak for the result.
             solution = _solved(file, asked)
         if not solution.ok:
@@ -51,7 +52,8 @@ class Run:
             {"format_version": PROBLEM_FORMAT_VERSION} | file.entries | self.method,
             solution.warnings,
         )  # fmt: skip
-        self.notes: list[str] = []
+        doubts = self.map.warnings if self.map.ok else [self.map.reason]
+        self.notes = [f"For the plot alone: {d}" for d in doubts if d not in solution.warnings]
 
     def compare_with_coarser(self) -> None:
         """Takes the largest difference from a run of half the n and steps as the error.

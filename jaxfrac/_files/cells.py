@@ -58,7 +58,7 @@ def tidy(text: str) -> str:
 
 
 def kind_of(cell: str) -> Kind:
-    if len(cell) > 60:
+    if len(cell) > 400:
         return Kind.TEXT
     number = NUMBER.fullmatch(cell)
     if number and (not number["unit"] or is_unit(number["unit"])):

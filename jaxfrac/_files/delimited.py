@@ -25,7 +25,9 @@ def split_rows(text: str) -> tuple[list[Row], str]:
     if max(map(len, lines)) > _LONGEST_LINE:
         raise ValueError(f"A line is longer than {_LONGEST_LINE:,} characters: this is no table.")
     sample = spread([line for line in filled if not _COMMENT.match(line)])
-    separator = _find_separator(sample)
+    separator = _find_separator([line[:5_000] for line in sample])
+    if any(any(_split(line, separator)[cells.MAX_COLUMNS :]) for line in sample[-3:]):
+        raise ValueError(cells.TOO_MANY_COLUMNS)
     comments = {}
     for i, line in enumerate(lines):
         if marker := _COMMENT.match(line):
@@ -34,6 +36,7 @@ def split_rows(text: str) -> tuple[list[Row], str]:
         rows = _split_at_spaces(lines, comments, sample)
     else:
         rows = _split_records(lines, separator)
+        _require_one_separator(rows)
         rows += [Row(n, _split(line, separator), True) for n, line in comments.items()]
     return sorted(row for row in rows if any(row.cells)), separator
 
@@ -80,6 +83,18 @@ def _split_records(lines: Sequence[str], separator: str) -> list[Row]:
         pass  # The rest is read line by line, below.
     rest = enumerate(lines[first - 1 :], first)
     return rows + [Row(number, _split(line, separator)) for number, line in rest if line]
+
+
+def _require_one_separator(rows: Sequence[Row]) -> None:
+    """Readings pasted in with another separator would otherwise pass for titles or notes."""
+    for row in rows:
+        if len(row.cells) == 1 and not is_value(cell := row.cells[0]):
+            for parts in (cell.split(other) for other in "\t;,"):
+                if len(parts) > 1 and all(is_value(part.strip()) for part in parts):
+                    raise ValueError(
+                        f"Line {row.line} has another separator than the rest of the table. "
+                        "Use one throughout."
+                    )
 
 
 def _words(line: str) -> list[str]:

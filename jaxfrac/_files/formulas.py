@@ -50,7 +50,7 @@ _TOKEN = re.compile(r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|[A-Za-z_]\w*|\*\*|[<>
 
 
 class _Variable(NamedTuple):
-    index: int
+    place: int
 
 
 class _Call(NamedTuple):
@@ -82,7 +82,7 @@ def parse_formula(
 def _evaluate(node: _Node, values: Sequence[Any]) -> Any:
     if isinstance(node, _Call):
         return node.function(*(_evaluate(argument, values) for argument in node.arguments))
-    return values[node.index] if isinstance(node, _Variable) else node
+    return values[node.place] if isinstance(node, _Variable) else node
 
 
 def _call(function: Callable[..., Any], *arguments: _Node) -> _Node:

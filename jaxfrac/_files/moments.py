@@ -48,8 +48,10 @@ def parse_moment(text: str) -> Moment | None:
     if sign:
         offset = float(f"{sign}1") * (3600 * int(zone_hours) + 60 * int(zone_minutes or 0))
     date = text[: clock.start()]
-    days = _parse_date(date) if date else None
-    return None if date and not days else Moment(days, since_midnight, offset, _usual_orders(date))
+    days = _parse_date(date)
+    if date and not days:
+        return None
+    return Moment(days or None, since_midnight, offset, _usual_orders(date))
 
 
 def _usual_orders(date: str) -> tuple[str, ...]:

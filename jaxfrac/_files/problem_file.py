@@ -87,8 +87,12 @@ def _check_keys(entries: Mapping[str, Any]) -> None:
             f"{PROBLEM_FORMAT_VERSION}. Upgrade jaxfrac."
         )
     for key, value in entries.items():
-        if key not in _KEYS and isinstance(value, dict) and set(value) & set(_KEYS):
+        inner = [name for name in value if name in _KEYS] if isinstance(value, dict) else []
+        if inner and key not in _TYPES:
             raise ValueError(f"The file takes no section [{key[:40]}]. Remove that line.")
+        for name in inner:
+            if name not in ("left", "right") or key != "initial":  # A Front has these two.
+                raise ValueError(f"{name} stands under [{key}]. Move it above the first section.")
         if key in ("dispersion", "skew"):
             raise ValueError(
                 f"{key} is not a key. Give k_left = dispersion · (1 + skew)/2 and "
@@ -185,8 +189,6 @@ class _Values:
         fields = {field.name: field for field in dataclasses.fields(cls)}
         arguments = {}
         for field, value in table.items():
-            if field in _KEYS and field not in fields:
-                raise ValueError(f"{field} stands under [{key}]. Move it above the first section.")
             as_choice(f"In {key}, key", field[:40], ["type", *fields])
             if field == "kind":
                 arguments[field] = self.word(f"{key}.kind", value)

@@ -42,6 +42,7 @@ class TracerData:
     t: np.ndarray
     c: np.ndarray
     sigma: np.ndarray | None
+    lines: np.ndarray  # of the file, for each reading
     columns: dict[str, Column]  # by role
     left_out: dict[str, list[int]]  # lines of the file, by reason
     sheet: str | None
@@ -118,7 +119,7 @@ class _Reading:
             keep &= wanted
         self._require_rows(keep.sum())
         self._warn_of_mixed_stations(keep, x)
-        order = np.flatnonzero(keep)[np.lexsort((c[keep], t[keep], x[keep]))]
+        order = np.flatnonzero(keep)[np.lexsort((t[keep], x[keep]))]
         sigma = self._numbers("sigma")[order] if "sigma" in self.columns else None
         if sigma is not None and (sigma <= 0).any():
             raise ValueError(
@@ -126,7 +127,7 @@ class _Reading:
                 f"{lines[order][sigma <= 0].min()}. Give each reading's standard deviation."
             )
         return TracerData(
-            x[order], t[order], c[order], sigma,
+            x[order], t[order], c[order], sigma, lines[order],
             self.columns, self.left_out, self.table.sheet, self.warnings,
         )  # fmt: skip
 

@@ -47,7 +47,10 @@ def test_the_report_and_the_plot_show_names_as_plain_text(river, tmp_path):
     plot = tmp_path / "fit.png"
     code, out, _ = run("fit", river, "--distance", 1400, "--plot", plot)
     assert code == 0 and plot.read_bytes().startswith(b"\x89PNG")
-    assert "60 rows used, 2 left out" in out and "1 with a missing value (line 63)" in out
+    assert (
+        "60 rows used (lines 3 to 62), 2 left out" in out
+        and "1 with a missing value (line 63)" in out
+    )
     assert "'time [/b]'" in out and "dye $\\x{$" in out and "\x1b" not in out
     assert "--overwrite" in refusal("fit", river, "--distance", 1400, "--plot", plot)
 

@@ -181,7 +181,7 @@ def test_files_saved_on_windows(tmp_path, encoding):
         ("left = { type = 'Flux', value = 1 }", "In left, key = 'value'.*'inward'"),
         ("left = { type = 'Flux', kind = 'caputto' }", "left.kind.*Did you mean 'caputo'"),
         ("initial = { type = 'Front' }", "initial.x is missing"),
-        ("[left]\ntype = 'Outflow'", r"alpha is missing|stands under \[left\]"),
+        ("[left]\ntype = 'Outflow'", r"alpha stands under \[left\]. Move it"),
         ("[problem]", r"no section \[problem\]"),
         ("steady = true", "t_end has no meaning"),
         ("format_version = 2", "newer.*Upgrade"),

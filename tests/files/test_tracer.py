@@ -114,7 +114,7 @@ def test_sparse_samples_among_logger_rows(tmp_path):
         ("1,1.250\n2,2.500\n3,950", {}, [1.25, 2.5, 950]),
         ("1;1.250\n2;2.500\n3;950", {"decimal": "comma"}, [1250, 2500, 950]),
         ("1;1.250\n2;2.500\n3;950", {"decimal": "point"}, [1.25, 2.5, 950]),
-        (f"1,{2**70}\n2,{2**40}\n3,255", {}, [2.0**70, 2.0**40, 255]),
+        (f"1,{2**256}\n2,{2**40}\n3,255", {}, [2.0**256, 2.0**40, 255]),
     ],
 )
 def test_separators_inside_numbers(tmp_path, rows, options, expected):
@@ -212,6 +212,7 @@ def test_two_tables_in_a_workbook_need_a_choice(tmp_path):
         (STATIONS, {}, "--distance 1400 is not in column 'x_m', which has 10, 20"),
         (CLEAN.replace("0.9", "O.9"), {}, "'O.9' on line 5, in column 'conc', is not a number"),
         (CLEAN.replace(".", ","), {}, "Line 2 has 4 cells, but the table has 2"),
+        (CLEAN + lines("1{t};{c}"), {}, "Line 2 has another separator"),
         (CLEAN + "time,dye\n" + lines("{t},{c}"), {}, "second table starts on line 10"),
         ("1;1.250\n2;2.500\n3;950", {}, "'1.250' on line 1 is ambiguous.*--decimal"),
         ('1,"1,250"\n2,"2,500"\n3,"3,000"', {}, "ambiguous.*--decimal"),

@@ -16,13 +16,13 @@ def batch_aware(
 
     `shares_operator` sees the argument with each leaf replaced by whether it is batched.
     """
-    alone = partial(function, 1)
+    alone = jax.jit(partial(function, 1))  # jitted, so that it is traced once
     counted = custom_vmap(lambda argument: alone(argument))
 
     @counted.def_vmap
     def in_batch(members: int, batched: list[Any], argument: Any) -> tuple[Any, Any]:
         axes = jax.tree.map(lambda is_batched: 0 if is_batched else None, batched[0])
-        one = partial(function, members if shares_operator(batched[0]) else 1)
+        one = partial(function, members) if shares_operator(batched[0]) else alone
         result = jax.vmap(one, in_axes=(axes,))(argument)
         return result, jax.tree.map(lambda _: True, result)
 

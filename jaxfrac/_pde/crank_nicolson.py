@@ -60,7 +60,7 @@ def _chunks(total: int) -> tuple[int, int]:
 def _midpoint(
     model: Model, solver: LinearSolver, u: Vector, gamma: Array, t: Array, held: Vector
 ) -> tuple[Vector, Array, Array]:
-    """An implicit Euler step, its iterations, and the relative size of the reaction's correction."""
+    """An implicit Euler step, its iterations, and the relative correction for the reaction."""
     reaction = model.problem.reaction
     if reaction is None:
         w, iterations = solver.solve(model.right_side(u, gamma, t, held))
@@ -86,7 +86,7 @@ def march(
     recorder: ProfileRecorder | PointRecorder,
     report: Callable[[Any], None] | None,
 ) -> tuple[Readings, Array, Array]:
-    """Take every step. Return the readings, the mean iterations and the largest reaction correction.
+    """Take every step. Return the readings, the mean iterations and the largest correction.
 
     Reverse mode stores one state for each chunk of about √steps steps, and recomputes a chunk when
     it gets there.

@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 
 
 def _lagrange(width: int) -> np.ndarray:
-    """Entry (p, j): the coefficient of s^p in the polynomial that is 1 at j alone of 0 … width − 1."""
+    """Entry (p, j): the coefficient of s^p in node j's Lagrange polynomial on 0 … width − 1."""
     return np.linalg.inv(np.vander(np.arange(width), increasing=True))
 
 

@@ -1,9 +1,10 @@
 """Factorise an implicit operator once, to solve with it often."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
@@ -55,36 +56,36 @@ def factorise(model: Model, gamma: Array, *, dense: bool, steady: bool = False) 
     """A solver for `model.implicit_operator`."""
     operator = model.implicit_operator(gamma, steady=steady)
     convolution = operator.convolution()
-    nodes = jnp.arange(model.n + 1)
+    nodes = jnp.arange(model.n + 1, dtype=jnp.int32)
 
     def apply(u: Vector) -> Vector:
         return operator.apply(convolution, u)
-
-    inverse: Array | BorderedInverse | _Iteration
-    if dense:
-        inverse = jnp.linalg.inv(operator.entries(nodes[:, None], nodes[None]))
-    elif varies_in_x(model.problem):
-        inverse = _Iteration(
-            operator, convolution, approximate_inverse(lax.stop_gradient(operator))
-        )
-    else:
-        inner, ends = nodes[1:-1], jnp.array([[0], [model.n]])
-        column, row = operator.entries(
-            jnp.stack([inner, jnp.ones_like(inner)]), jnp.stack([jnp.ones_like(inner), inner])
-        )
-        border = None if has_dirichlet_ends(model.problem) else operator.entries(ends, nodes[None])
-        inverse = BorderedInverse.factorise(apply, column, row, border)
 
     column_sums = None
     if not steady and all(isinstance(end, Flux) for _, end in model.ends):
         ones = jnp.ones_like(model.x)
         column_sums = jax.linear_transpose(apply, ones)(ones)[0]
-    solver = LinearSolver(inverse, column_sums, jnp.zeros((), model.x.dtype))
-    if isinstance(inverse, _Iteration):
-        return solver  # it checks every solve
+    if not dense and varies_in_x(model.problem):
+        preconditioner = approximate_inverse(lax.stop_gradient(operator))
+        iteration = _Iteration(operator, convolution, preconditioner)
+        return LinearSolver(iteration, column_sums, jnp.zeros_like(gamma))  # it checks each solve
 
     # A smooth vector is the hardest to recover: the operator nearly cancels it.
     fraction = nodes.astype(model.x.dtype) / model.n
     probe = 0.25 + fraction * (1 - fraction) * (2 + fraction)
-    recovered = lax.stop_gradient(solver).solve(lax.stop_gradient(apply(probe)))[0]
-    return replace(solver, error=jnp.max(jnp.abs(recovered - probe)))
+    inverse: Array | BorderedInverse
+    if dense:
+        inverse = jnp.linalg.inv(operator.entries(nodes[:, None], nodes[None]))
+        recovered = inverse @ apply(probe)
+    else:
+        is_column = np.array([[True], [False]])
+        inner, ends = nodes[None, 1:-1], jnp.array([[0], [model.n]], nodes.dtype)
+        column, row = operator.entries(
+            jnp.where(is_column, inner, 1), jnp.where(is_column, 1, inner)
+        )
+        border = None if has_dirichlet_ends(model.problem) else operator.entries(ends, nodes[None])
+        inverse, recovered = BorderedInverse.factorise(apply, column, row, border, probe)
+    miss = lax.stop_gradient(recovered - probe)
+    if column_sums is not None:
+        miss -= lax.stop_gradient(column_sums @ miss / jnp.sum(column_sums))
+    return LinearSolver(inverse, column_sums, jnp.sqrt(miss @ miss / model.n))

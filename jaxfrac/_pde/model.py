@@ -33,6 +33,12 @@ def _at(data: Any, t: Array) -> Array:
     return data(t) if callable(data) else data
 
 
+def _rows(*rows: Any) -> Array:
+    """`jnp.stack` for rows that broadcast. It fuses with its neighbours, so compiles faster."""
+    index = np.arange(len(rows))[:, None]
+    return sum(jnp.where(index == k, jnp.atleast_2d(row), 0) for k, row in enumerate(rows))
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Model:
@@ -122,18 +128,16 @@ class Model:
         free = self.is_free.astype(self.x.dtype)
         gain = -gamma * self.h**-problem.alpha
         after, before = (
-            gain * jnp.stack([free, free[::-1]]) * self._face_coefficients(shift)
-            for shift in (0, 1)
+            gain * _rows(free, free[::-1]) * self._face_coefficients(shift) for shift in (0, 1)
         )
         storage = gamma * problem.decay + (0 if steady else 1)
         band = self._p_band() * jnp.atleast_2d(storage) - gamma * self._drift_band() / self.h
-        identity = jnp.asarray(np.eye(5)[:, 2:3], self.x.dtype)
         return Operator(
             kernel=jnp.cumsum(flux_weights(problem.alpha, n + max(offset, 1), self.scheme)),
-            wall=jnp.stack([self._wall(end) for _, end in self.ends]),
+            wall=_rows(self._wall(problem.left), self._wall(problem.right)),
             after=after,
             before=before,
-            band=jnp.where(self.is_free[None], band, identity),
+            band=jnp.where(self.is_free[None], band, _rows(0, 0, jnp.ones_like(self.x), 0, 0)),
             offset=offset,
         )
 
@@ -143,11 +147,9 @@ class Model:
             jnp.broadcast_to(k, self.x.shape)  # type: ignore[arg-type]
             for k in (self.problem.k_left, self.problem.k_right)
         )
-        k = jnp.stack([left, right[::-1]])
-        if self.problem.conservative:
-            k = (k[:, 1:] + k[:, :-1]) / 2
-        else:
-            k = k[:, shift : shift + self.n]
+        k = _rows(left, right[::-1])
+        at_faces = (k[:, 1:] + k[:, :-1]) / 2
+        k = at_faces if self.problem.conservative else k[:, shift : shift + self.n]
         return jnp.pad(k, ((0, 0), (shift, 1 - shift)))
 
     def _wall(self, end: Any) -> Float[Array, " n"]:
@@ -163,17 +165,19 @@ class Model:
 
     def _p_band(self) -> Float[Array, "5 n+1"]:
         a2 = 0.0 if self.compact is None else self.compact
-        return jnp.outer(jnp.array([0, a2, 1 - 2 * a2, a2, 0], self.x.dtype), self.widths)
+        return _rows(0, a2, (1 - 2 * a2) * self.widths, a2, 0)
 
     def _drift_band(self) -> Float[Array, "5 n+1"]:
         """−h · (velocity · u)_x, by central differences."""
         half = jnp.broadcast_to(self.problem.velocity, self.x.shape) / 2  # type: ignore[arg-type]
         if self.compact is not None:
-            # Under P, adding (a₂ − 1/6) h² u_xxx keeps order 4.
+            # Under P, adding (a₂ − 1/6) h² u_xxx keeps order 4. Past an end, u keeps its value.
             third = self.compact - 1 / 6
-            return jnp.outer(jnp.array([third, 1 - 2 * third, 0, 2 * third - 1, -third]), half)
-        zero = own = jnp.zeros_like(half)
+            lower = 1 - jnp.where(self._is_node(1), third, 2 * third)
+            upper = jnp.where(self._is_node(self.n - 1), third, 2 * third) - 1
+            return _rows(third * half, lower * half, 0, upper * half, -third * half)
+        own = jnp.zeros_like(half)
         for (node, end), inward in zip(self.ends, (1, -1), strict=True):
             sign = inward if isinstance(end, Outflow) else -inward
             own = jnp.where(self._is_node(node), sign * half, own)
-        return jnp.stack([zero, jnp.pad(half[:-1], (1, 0)), own, jnp.pad(-half[1:], (0, 1)), zero])
+        return _rows(0, jnp.pad(half[:-1], (1, 0)), own, jnp.pad(-half[1:], (0, 1)), 0)

@@ -18,12 +18,11 @@ from dataclasses import dataclass, field, replace
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
 from .._toeplitz import Toeplitz, Vector
-
-BAND_OFFSETS = (-2, -1, 0, 1, 2)
 
 
 @jax.tree_util.register_dataclass
@@ -33,7 +32,7 @@ class Operator:
     wall: Float[Array, "2 n"]
     after: Float[Array, "2 n+1"]
     before: Float[Array, "2 n+1"]
-    band: Float[Array, "5 n+1"]
+    band: Float[Array, "5 n+1"]  # entry (k, i) multiplies u_{i+k−2}
     offset: int = field(metadata={"static": True})
 
     @property
@@ -57,15 +56,11 @@ class Operator:
 
     def apply(self, convolution: Toeplitz, u: Vector) -> Vector:
         """The product with u, by FFT."""
-
-        def one_side(v: Vector, wall: Array, after: Array, before: Array) -> Vector:
-            faces = convolution @ jnp.diff(v) + wall * v[0]
-            return after * jnp.pad(faces, (0, 1)) - before * jnp.pad(faces, (1, 0))
-
-        left, right = jax.vmap(one_side)(
-            jnp.stack([u, u[::-1]]), self.wall, self.after, self.before
-        )
-        extended = jnp.concatenate([u[:1], u[:1], u, u[-1:], u[-1:]])
+        sides = jnp.where(np.array([[True], [False]]), u[None], u[None, ::-1])
+        faces = jax.vmap(convolution.__matmul__)(jnp.diff(sides)) + self.wall * sides[:, :1]
+        faces = jnp.pad(faces, ((0, 0), (1, 1)))
+        left, right = self.after * faces[:, 1:] - self.before * faces[:, :-1]
+        extended = jnp.pad(u, 2)
         local = sum(row * extended[k : k + self.n + 1] for k, row in enumerate(self.band))
         return left + right[::-1] + local
 
@@ -74,18 +69,24 @@ class Operator:
         n = self.n
         i, j = jnp.clip(rows, 0, n), jnp.clip(columns, 0, n)
         total = self._one_side(0, i, j) + self._one_side(1, n - i, n - j)
-        for row, shift in zip(self.band, BAND_OFFSETS, strict=True):
-            total += jnp.where(jnp.clip(i + shift, 0, n) == j, row[i], 0)
+        for k, row in enumerate(self.band):
+            total += jnp.where(j - i == k - 2, _take(row, i), 0)
         return jnp.where((i == rows) & (j == columns), total, (rows == columns).astype(total.dtype))
 
     def _kernel_at(self, lag: Array) -> Array:
         index = lag + self.offset - 1
-        return jnp.where(index >= 0, self.kernel.at[index].get(mode="clip"), 0)
+        return jnp.where(index >= 0, _take(self.kernel, index), 0)
 
     def _one_side(self, side: int, i: Array, j: Array) -> Array:
-        def at_face(face: Array) -> Array:
-            wall = self.wall[side].at[face].get(mode="clip")
-            rising = jnp.where(j > 0, self._kernel_at(face - j + 1), wall)
-            return rising - jnp.where(j < self.n, self._kernel_at(face - j), 0)
+        ahead, level, behind = (self._kernel_at(i - j + lag) for lag in (1, 0, -1))
 
-        return self.after[side][i] * at_face(i) - self.before[side][i] * at_face(i - 1)
+        def at_face(face: Array, rising: Array, falling: Array) -> Array:
+            wall = _take(self.wall[side], face)
+            return jnp.where(j > 0, rising, wall) - jnp.where(j < self.n, falling, 0)
+
+        after, before = _take(self.after[side], i), _take(self.before[side], i)
+        return after * at_face(i, ahead, level) - before * at_face(i - 1, level, behind)
+
+
+def _take(values: Vector, index: Array) -> Array:
+    return values.at[index].get(mode="clip", wrap_negative_indices=False)

@@ -5,7 +5,7 @@ fourth difference in space show whether the run resolves it.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,12 +17,13 @@ from .interpolation import node_stencil
 
 # Solutions are singular at the ends by their nature, so the nodes next to them prove nothing.
 _END_NODES = 3
+_FOURTH = (1, -4, 6, -4, 1)
 
 
 class Readings(NamedTuple):
     values: Array
-    in_space: Array  # |fourth difference| in x
-    in_time: Array  # |third difference| in t, scaled to estimate the error
+    in_space: Array  # the fourth difference in x
+    in_time: Array  # the third difference in t, scaled to estimate the error
 
 
 class Window(NamedTuple):
@@ -34,22 +35,26 @@ class Window(NamedTuple):
 
 
 def profile_readings(u: Float[Array, "*T n+1"], in_time: Array | None = None) -> Readings:
-    """Whole profiles, with the largest differences in each."""
-    inner = lax.stop_gradient(u[..., _END_NODES:-_END_NODES])
-    if inner.shape[-1] < 5:
-        inner = jnp.pad(lax.stop_gradient(u), [(0, 0)] * (u.ndim - 1) + [(1, 1)], mode="edge")
-    in_space = jnp.max(jnp.abs(jnp.diff(inner, 4)), axis=-1, keepdims=True)
-    return Readings(u, in_space, jnp.zeros_like(in_space) if in_time is None else in_time)
+    """Whole profiles, with their differences at every node."""
+    size = u.shape[-1]
+    margin = min(_END_NODES + 2, size // 2)
+    nodes = jnp.arange(size).reshape((1,) * (u.ndim - 1) + (size,))
+    extended = jnp.pad(u, [(0, 0)] * (u.ndim - 1) + [(2, 2)])
+    in_space = sum(weight * extended[..., k : k + size] for k, weight in enumerate(_FOURTH))
+    in_time = jnp.zeros_like(u) if in_time is None else in_time
+    inside = (nodes >= margin) & (nodes <= max(size - 1 - margin, margin))
+    return Readings(
+        u, jnp.where(inside, in_space, 0), jnp.where((nodes > 0) & (nodes < size - 1), in_time, 0)
+    )
 
 
 def windowed_profiles(
     states: Float[Array, "S n+1"], rows: Int[Array, "T w"], window: Window
 ) -> Readings:
-    def combine(weights: Array) -> Array:
-        return sum(weights[:, j, None] * states[rows[:, j]] for j in range(rows.shape[1]))  # type: ignore[return-value]
+    def combine(weights: Array) -> Any:
+        return sum(weights[:, j, None] * states[rows[:, j]] for j in range(rows.shape[1]))
 
-    in_time = jnp.abs(lax.stop_gradient(combine(window.error_weights))[:, 1:-1])
-    return profile_readings(combine(window.weights), jnp.max(in_time, axis=-1, keepdims=True))
+    return profile_readings(combine(window.weights), combine(window.error_weights))
 
 
 @dataclass(frozen=True)
@@ -94,7 +99,7 @@ class Probe:
     def at(place: Float[Array, "*x"], n: int) -> "Probe":
         nodes, weights = node_stencil(place, n)
         inside = (nodes[..., :1] >= _END_NODES) & (nodes[..., -1:] <= n - _END_NODES)
-        fourth = np.array([1.0, -4, 6, -4, 1, 0])[: nodes.shape[-1]]
+        fourth = np.array([*_FOURTH, 0])[: nodes.shape[-1]]
         fourth = jnp.broadcast_to(jnp.asarray(fourth, place.dtype), nodes.shape)
         return Probe(nodes, weights, jnp.where(inside, fourth, 0))
 

@@ -1,5 +1,7 @@
 """Signs, in a finished run, that its grid, its step or its precision does not resolve it."""
 
+import operator
+from functools import reduce
 from typing import Any
 
 import jax.numpy as jnp
@@ -9,7 +11,7 @@ from .._schemes import is_stable
 from .initial import PointMass
 from .model import Model
 from .readout import Readings
-from .status import Caution, Failure
+from .status import Caution, Failure, maxima
 
 # A Gaussian reaches this fourth difference when its width σ is about two cells.
 _ROUGH_IN_SPACE = 0.12
@@ -19,23 +21,26 @@ _DECAYED = 1e-4  # of the initial data: what is left below this is not judged by
 _ROUND_OFF_CAUTION, _ROUND_OFF_FAILURE = 1e-3, 5e-2
 
 
-def cautions(
-    model: Model, readings: Readings, started: Any, axis: int | None, reaction_change: Any = 0.0
-) -> dict[Caution, Any]:
-    """Judge the readings where `started` holds, each against the largest value along `axis`."""
-    values, in_space, in_time = lax.stop_gradient(readings)
+def verdict(
+    model: Model, readings: Readings, judged: Any, axes: tuple[int, ...], reaction_change: Any = 0.0
+) -> tuple[dict[Failure, Any], dict[Caution, Any]]:
+    """Judge the readings where `judged` holds, each against the largest value along `axes`."""
+    values, in_space, in_time = (jnp.where(judged, part, 0) for part in lax.stop_gradient(readings))
+    size, rough, jerky, dip = maxima(
+        jnp.abs(values), jnp.abs(in_space), jnp.abs(in_time), -values, axes=axes
+    )
     initial = lax.stop_gradient(model.initial_state())
-    largest = jnp.nanmax(jnp.abs(values), axis=axis, keepdims=True)
-    scale = jnp.maximum(largest, _DECAYED * jnp.mean(jnp.abs(initial)))
-
-    def exceeds(size: Array, limit: float) -> Array:
-        return jnp.any((size > limit * scale) & started)
-
-    return {
-        Caution.GRID: exceeds(jnp.abs(in_space), _ROUGH_IN_SPACE),
-        Caution.STEP: exceeds(jnp.abs(in_time), _ROUGH_IN_TIME)
-        | (reaction_change > _ROUGH_IN_TIME),
-        Caution.UNDERSHOOT: exceeds(-values, _UNDERSHOOT) & _has_no_negative_data(model, initial),
+    scale = jnp.maximum(size, _DECAYED * (jnp.abs(initial) @ model.widths) / model.n)
+    infinite, rough, jerky, dip = maxima(
+        ~jnp.isfinite(size),
+        rough > _ROUGH_IN_SPACE * scale,
+        jerky > _ROUGH_IN_TIME * scale,
+        dip > _UNDERSHOOT * scale,
+    )
+    return {Failure.NOT_FINITE: infinite}, {
+        Caution.GRID: rough,
+        Caution.STEP: jerky | (reaction_change > _ROUGH_IN_TIME),
+        Caution.UNDERSHOOT: dip & _has_no_negative_data(model, initial),
         Caution.UNSTABLE: ~jnp.asarray(is_stable(model.problem.alpha, model.scheme)),
     }
 
@@ -56,4 +61,4 @@ def _has_no_negative_data(model: Model, initial: Array) -> Array:
     data += [pulse.mass, pulse.background] if isinstance(pulse, PointMass) else [initial]
     if any(map(callable, data)):
         return jnp.bool_(False)
-    return jnp.stack([jnp.all(jnp.asarray(part) >= 0) for part in data if part is not None]).all()
+    return ~reduce(operator.or_, maxima(*(part < 0 for part in data if part is not None)))

@@ -19,7 +19,7 @@ from .prepare import varies_in_time
 from .problem import COEFFICIENTS, Problem, is_between
 from .progress import report
 from .readout import PointRecorder, Probe, ProfileRecorder, Readings
-from .resolution import cautions, round_off
+from .resolution import round_off, verdict
 from .settings import Settings
 from .solution import Solution
 from .status import Caution, Failure, combined, first_failure, input_failures, spoiled
@@ -92,18 +92,15 @@ def _run(request: Request, settings: Settings) -> Solution:
     u = outcome.readings.values
     if points is None:
         u = jax.vmap(model.with_end_values)(u, times)
-    status = first_failure(
-        input_failures(problem, settings)
-        | outcome.failures
-        | {
-            Failure.TIME: bad_time | ~((t_end > 0) & jnp.isfinite(t_end)),
-            Failure.NOT_FINITE: ~(jnp.isfinite(u) | bad_point).all(),
-        }
+        judged, axes = (times > 0)[:, None], (1,)
+    else:
+        judged, axes = (times > 0) & ~bad_point, tuple(range(u.ndim))
+    failures, raised = verdict(
+        model, outcome.readings._replace(values=u), judged, axes, outcome.reaction_change
     )
-    started, axis = ((times > 0)[:, None], -1) if points is None else (times > 0, None)
-    raised = outcome.cautions | cautions(
-        model, outcome.readings, started, axis, outcome.reaction_change
-    )
+    failures[Failure.TIME] = bad_time | ~((t_end > 0) & jnp.isfinite(t_end))
+    status = first_failure(input_failures(problem, settings) | outcome.failures | failures)
+    raised |= outcome.cautions
     u = spoiled(u, (status != 0) | bad_point)
     if settings.progress:
         report(1.0)

@@ -1,17 +1,20 @@
 """What can go wrong in a run: as numbers inside `jit`, and in words outside it."""
 
 import enum
+import operator
 from collections.abc import Mapping
+from functools import reduce
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from .._schemes import is_stable
 from .initial import Front, PointMass
 from .problem import COEFFICIENTS, Problem, is_between
+from .record import rebuilt
 from .settings import Settings
 
 
@@ -94,26 +97,43 @@ WARNINGS = {
 }
 
 
+def maxima(*arrays: Array, axes: tuple[int, ...] | None = None) -> tuple[Array, ...]:
+    """The largest entry of each array, and at least 0 or False; NaN if there is one.
+
+    As one pass it compiles to one kernel, where each `jnp.max` takes three.
+    """
+    operands = list(jnp.broadcast_arrays(*arrays))
+    return tuple(
+        lax.reduce(
+            operands,
+            [np.zeros((), operand.dtype) for operand in operands],
+            lambda these, those: list(map(lax.max, these, those)),
+            tuple(range(operands[0].ndim)) if axes is None else axes,
+        )
+    )
+
+
 def input_failures(problem: Problem, settings: Settings) -> dict[Failure, Any]:
     """The checks that traced values escaped on the way in."""
-    alpha, (start, end) = problem.alpha, problem.domain
-    k_left, k_right, velocity, _ = (jnp.asarray(getattr(problem, name)) for name in COEFFICIENTS)
-    # The constants inside a function may well be infinite.
-    leaves = jax.tree.leaves(problem, is_leaf=callable)
-    finite = [
-        jnp.isfinite(leaf).all()
-        for leaf in leaves
-        if not callable(leaf) and leaf is not problem.source
-    ]
-    placed = isinstance(problem.initial, PointMass | Front)
+    alpha, (start, end) = jnp.asarray(problem.alpha), problem.domain
+    k_left, k_right, velocity, _ = (getattr(problem, name) for name in COEFFICIENTS)
+    # A source may be infinite at a node that is not used, and so may a constant in a function.
+    leaves = jax.tree.leaves(rebuilt(problem, source=None), is_leaf=callable)
+    infinite, negative, moving = maxima(
+        reduce(operator.or_, (~jnp.isfinite(leaf) for leaf in leaves if not callable(leaf))),
+        (k_left < 0) | (k_right < 0),
+        (k_left != 0) | (k_right != 0) | (velocity != 0),
+    )
+    initial = problem.initial
     return {
-        Failure.INPUT: ~jnp.stack(finite).all(),
-        Failure.ALPHA: (jnp.asarray(alpha) < 1) | (jnp.asarray(alpha) > 2),
+        Failure.INPUT: infinite,
+        Failure.ALPHA: (alpha < 1) | (alpha > 2),
         Failure.UNSTABLE: not settings.allow_unstable and ~is_stable(alpha, settings.scheme),
-        Failure.NEGATIVE_K: (k_left < 0).any() | (k_right < 0).any(),
-        Failure.NO_TRANSPORT: ~(k_left.any() | k_right.any() | velocity.any()),
+        Failure.NEGATIVE_K: negative,
+        Failure.NO_TRANSPORT: ~moving,
         Failure.DOMAIN: jnp.asarray(start) >= end,
-        Failure.POSITION: placed and ~is_between(problem.initial.x, start, end),  # type: ignore[union-attr]
+        Failure.POSITION: isinstance(initial, PointMass | Front)
+        and ~is_between(initial.x, start, end),
     }
 
 

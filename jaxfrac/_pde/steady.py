@@ -17,7 +17,7 @@ from .prepare import has_dirichlet_ends, prepare
 from .problem import COEFFICIENTS, Problem
 from .readout import profile_readings
 from .record import rebuilt
-from .resolution import cautions, round_off
+from .resolution import round_off, verdict
 from .run import in_working_precision
 from .settings import Settings, checked_intervals
 from .solution import Solution
@@ -101,9 +101,9 @@ def _run_steady(problem: Problem, settings: Settings) -> Solution:
     failures, raised = round_off(solver.error, 1)
     failures[Failure.LINEAR_SOLVE] |= jnp.isinf(iterations)
     failures[Failure.SINGULAR] = _is_singular(problem, jnp)
-    failures[Failure.NOT_FINITE] = ~jnp.isfinite(u).all()
-    status = first_failure(input_failures(problem, settings) | failures)
-    raised |= cautions(model, profile_readings(u), True, None)
+    seen_failures, seen_cautions = verdict(model, profile_readings(u), True, (0,))
+    status = first_failure(input_failures(problem, settings) | failures | seen_failures)
+    raised |= seen_cautions
     u = spoiled(u, status != 0)
     return Solution(
         x=model.x,

@@ -32,38 +32,52 @@ class BorderedInverse:
         column: Float[Array, " m"],
         row: Float[Array, " m"],
         border_rows: Float[Array, "2 m+2"] | None,
-    ) -> "BorderedInverse":
+        probe: Float[Array, " m+2"],
+    ) -> tuple["BorderedInverse", Float[Array, " m+2"]]:
         """Factorise the matrix that `apply` multiplies by, whose core has this column and row.
 
         The result is as accurate as `apply`: the column and row only serve the preconditioner.
+        Also return `probe` as recovered from its product, which shows how accurate that is.
         """
         size = column.shape[0]
         reciprocal = lax.stop_gradient(Toeplitz.from_edges(column, row).reciprocal())
-        nodes = jnp.arange(size + 2)
 
-        def solve_for(node: Array) -> Vector:
-            """A column of the core's inverse for an inner node, and the response for an end."""
-            unit = (nodes == node).astype(column.dtype)
-            at_end = (node == 0) | (node == size + 1)
+        def inverse_column(index: Array) -> Vector:
             return iterative_solve(
                 lambda v: apply(jnp.pad(v, 1))[1:-1],
                 lambda v: reciprocal @ v,
-                jnp.where(at_end, -apply(unit), unit)[1:-1],
+                (jnp.arange(size) == index).astype(column.dtype),
                 precision=0.85,
                 depth=16,
             )[0]
 
-        solved = lax.map(solve_for, jnp.array([1, size, 0, size + 1]))
-        core, responses = ToeplitzInverse.from_columns(solved[0], solved[1]), solved[2:]
+        core = ToeplitzInverse.from_columns(lax.map(inverse_column, jnp.array([0, size - 1])))
+        # The product with a ramp is far smaller than an end's own column, and so is its round-off.
+        ramp = jnp.arange(size + 2, dtype=column.dtype) / (size + 1)
+        trials = jnp.stack([1 - ramp, ramp, probe])
+        products = jax.vmap(apply)(trials)
+        solved = jax.vmap(core.__matmul__)(products[:, 1:-1])
+        responses = trials[:2, 1:-1] - solved[:2]
         if border_rows is None:
-            return BorderedInverse(core, responses, None, None)
-        rows = border_rows[:, 1:-1]
-        schur = jax.vmap(_ends)(border_rows) + rows @ responses.T
-        return BorderedInverse(core, responses, rows, jnp.linalg.inv(schur))
+            inverse = BorderedInverse(core, responses, None, None)
+        else:
+            rows = border_rows[:, 1:-1]
+            (a, b), (c, d) = jax.vmap(_ends)(products[:2]).T - rows @ solved[:2].T
+            inverse = BorderedInverse(
+                core, responses, rows, jnp.array([[d, -b], [-c, a]]) / (a * d - b * c)
+            )
+        return inverse, inverse._completed(solved[2], products[2])
 
     def __matmul__(self, rhs: Vector) -> Vector:
-        inner, ends = self.core @ rhs[1:-1], _ends(rhs)
+        return self._completed(self.core @ rhs[1:-1], rhs)
+
+    def _completed(self, inner: Vector, rhs: Vector) -> Vector:
+        """The whole solution, given the core's for ends of zero."""
+        first, last = rhs[0], rhs[-1]
         if self.rows is not None and self.schur_inverse is not None:
-            ends = self.schur_inverse @ (ends - self.rows @ inner)
-        inner = inner + ends[0] * self.responses[0] + ends[1] * self.responses[1]
-        return jnp.concatenate([ends[:1], inner, ends[1:]])
+            first, last = self.schur_inverse @ (_ends(rhs) - self.rows @ inner)
+        inner = inner + first * self.responses[0] + last * self.responses[1]
+        nodes = jnp.arange(rhs.shape[0])
+        return jnp.where(
+            nodes == 0, first, jnp.where(nodes == rhs.shape[0] - 1, last, jnp.pad(inner, 1))
+        )

@@ -5,6 +5,7 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Float
@@ -15,6 +16,10 @@ LinearMap = Callable[[Vector], Vector]
 _MOST_CYCLES = 12
 
 
+def _length(vector: Vector) -> Array:
+    return jnp.sqrt(vector @ vector)
+
+
 def extend_basis(
     basis: Float[Array, "k m"], vector: Vector, count: Array, metric: LinearMap = lambda v: v
 ) -> tuple[Float[Array, "k m"], Float[Array, " k"]]:
@@ -22,91 +27,83 @@ def extend_basis(
 
     The rows from `count` on are zero. A vector inside the span adds a negligible row.
     """
-
-    def project(_: int, state: tuple[Vector, Array]) -> tuple[Vector, Array]:
-        rest, coordinates = state
-        along = basis @ metric(rest)
-        return rest - along @ basis, coordinates + along
-
-    rest, coordinates = lax.fori_loop(0, 2, project, (vector, jnp.zeros_like(basis[:, 0])))
+    first = basis @ metric(vector)
+    rest = vector - first @ basis
+    second = basis @ metric(rest)
+    rest -= second @ basis
     info = jnp.finfo(vector.dtype)
-    floor = info.eps**2 * jnp.linalg.norm(coordinates) + info.tiny
-    length = jnp.maximum(jnp.sqrt(rest @ metric(rest)), floor)
+    length = jnp.maximum(jnp.sqrt(rest @ metric(rest)), info.eps**2 * _length(first) + info.tiny)
     basis = lax.dynamic_update_index_in_dim(basis, rest / length, count, 0)
-    return basis, lax.dynamic_update_index_in_dim(coordinates, length, count, 0)
+    return basis, jnp.where(
+        jnp.arange(len(basis), dtype=count.dtype) == count, length, first + second
+    )
 
 
-def _cycle(apply: LinearMap, residual: Vector, goal: Array, depth: int) -> tuple[Vector, Array]:
-    """One cycle of GMRES: the correction that brings `residual` down to `goal`, and its steps.
+def _cycle(
+    residual: Callable[[Vector, Array], Vector], x: Vector, tolerance: float, depth: int
+) -> tuple[Vector, Array, Array]:
+    """One cycle of GMRES from x: the new x, the relative residual of the old one, and the steps.
 
-    The least-squares residual is parallel to the left null vector ν of the Hessenberg matrix, and
-    its length is |residual| / |ν| where ν₀ = 1. So ν replaces the usual Givens rotations.
+    `residual(v, weight)` is M⁻¹(weight · b − A v). Weight 1 gives the true residual, which starts
+    the basis; weight 0 gives Arnoldi's products. Their coordinates form a triangular matrix C.
+    With C ν = |residual| · e₀, the least-squares residual is |residual| · ν / |ν|², so forward
+    substitution replaces the usual Givens rotations.
     """
-    length = jnp.linalg.norm(residual)
-    first = jnp.zeros(depth + 1, residual.dtype).at[0].set(1)
+    rows, size = jnp.arange(depth + 1, dtype=jnp.int32), _length(x)
 
     def unfinished(state: tuple[Array, ...]) -> Array:
-        count, _, _, null = state
-        return (count < depth) & (length > goal * jnp.linalg.norm(null))
+        count, _, triangle, null = state
+        start = triangle[0, 0]
+        goal = tolerance * jnp.where(size > 0, size, start)
+        return (count == 0) | ((count <= depth) & (start > goal * _length(null)))
 
     def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        count, basis, columns, null = state
-        basis, column = extend_basis(basis, apply(basis[count]), count + 1)
-        null = lax.dynamic_update_index_in_dim(
-            null, -(null @ column) / column[count + 1], count + 1, 0
-        )
-        return count + 1, basis, lax.dynamic_update_index_in_dim(columns, column, count, 0), null
+        count, basis, triangle, null = state
+        is_first = count == 0
+        image = residual(jnp.where(is_first, x, basis[count - 1]), is_first.astype(x.dtype))
+        basis, row = extend_basis(basis, image, count)
+        null = jnp.where(rows == count, jnp.where(is_first, 1, -(null @ row) / row[count]), null)
+        return count + 1, basis, jnp.where((rows == count)[:, None], row[None], triangle), null
 
-    basis = jnp.outer(first, residual / jnp.where(length > 0, length, 1))
-    columns = jnp.eye(depth, depth + 1, k=1, dtype=residual.dtype)
-    count, basis, columns, null = lax.while_loop(
-        unfinished, step, (jnp.int32(0), basis, columns, first)
+    basis, null = jnp.zeros((depth + 1, x.shape[0]), x.dtype), jnp.zeros(depth + 1, x.dtype)
+    identity = np.eye(depth + 1, dtype=x.dtype)
+    count, basis, triangle, null = lax.while_loop(
+        unfinished, step, (jnp.int32(0), basis, identity, null)
     )
-    null_length = jnp.linalg.norm(null)
-    left_over = null / null_length * (length / null_length)
-    weights = solve_triangular(columns[:, 1:].T, -left_over[1:])
-    return jnp.append(weights, 0) @ basis, count
+    start = triangle[0, 0]
+    weights = solve_triangular(triangle, null * (start / (null @ null)), trans="T", lower=True)
+    return x + jnp.pad(weights[1:], (0, 1)) @ basis, start / size, count - 1
 
 
 def _gmres(
-    apply: LinearMap,
-    precondition: LinearMap,
-    rhs: Vector,
-    *,
-    tolerance: float,
-    depth: int,
-    cycles: int,
+    apply: LinearMap, precondition: LinearMap, rhs: Vector, tolerance: float, depth: int
 ) -> tuple[Vector, Array, Array]:
     """Solve apply(x) = rhs; return x, its estimated relative error, and the iterations taken.
 
     Preconditioning from the left makes the residual an estimate of the error. It is computed anew
-    after each cycle, never taken from the recurrence. A right side of any scale will do, zero too.
+    for each cycle, never taken from the recurrence. A right side of any scale will do, zero too.
     """
     scale = jnp.max(jnp.abs(rhs))
     unit = rhs / jnp.where(scale > 0, scale, 1)
-    tiny = jnp.finfo(rhs.dtype).tiny
+
+    def residual(vector: Vector, weight: Array) -> Vector:
+        return precondition(weight * unit - apply(vector))
 
     def unfinished(state: tuple[Array, ...]) -> Array:
-        cycle, _, _, error, before, _ = state
-        return (cycle <= cycles) & (error > tolerance) & ((cycle < 3) | (error < before / 2))
+        cycle, _, error, before, _ = state
+        improving = (cycle < 3) | (error < before / 2)
+        return (scale > 0) & (cycle < _MOST_CYCLES) & (error > tolerance) & improving
 
     def restart(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        # The first pass has a zero residual to work on, and so only computes the true one.
-        cycle, x, residual, before, _, iterations = state
-        size = jnp.where(cycle > 1, jnp.linalg.norm(x), jnp.linalg.norm(residual))
-        change, count = _cycle(
-            lambda v: precondition(apply(v)), residual, tolerance / 4 * size, depth
-        )
-        x = x + change
-        residual = precondition(unit - apply(x))
-        error = jnp.linalg.norm(residual) / jnp.maximum(jnp.linalg.norm(x), tiny)
-        return cycle + 1, x, residual, error, before, iterations + count
+        cycle, x, before, _, iterations = state
+        x, error, count = _cycle(residual, x, tolerance, depth)
+        return cycle + 1, x, error, before, iterations + count
 
-    zero, infinite = jnp.zeros_like(rhs), jnp.full((), jnp.inf, rhs.dtype)
-    _, x, _, error, _, iterations = lax.while_loop(
-        unfinished, restart, (jnp.int32(0), zero, zero, infinite, infinite, jnp.int32(0))
+    unknown = jnp.full((), jnp.inf, rhs.dtype)
+    _, x, error, _, iterations = lax.while_loop(
+        unfinished, restart, (jnp.int32(0), jnp.zeros_like(rhs), unknown, unknown, jnp.int32(0))
     )
-    return x * scale, error, iterations
+    return x * scale, jnp.where(scale > 0, error, 0), iterations
 
 
 def iterative_solve(
@@ -125,9 +122,7 @@ def iterative_solve(
     eps = float(jnp.finfo(rhs.dtype).eps)
 
     def checked(inverse: LinearMap, matvec: LinearMap, b: Vector) -> tuple[Vector, Array]:
-        x, error, count = _gmres(
-            matvec, inverse, b, tolerance=eps**precision, depth=depth, cycles=_MOST_CYCLES
-        )
+        x, error, count = _gmres(matvec, inverse, b, eps**precision, depth)
         failed = error > eps**0.5
         return jnp.where(failed, jnp.nan, x), jnp.where(failed, jnp.inf, count.astype(b.dtype))
 

@@ -35,7 +35,7 @@ def stability_map() -> Figure:
             if span:
                 axes.barh(order, np.ptp(span), 0.7, span[0], color="#b5dcc0", label="stable_range")
             if span and span[0] > 1:
-                axes.text(span[0], order + 0.38, f"{span[0]:.4f}", fontsize=8)
+                axes.text(span[0], order + 0.38, f"≈ {span[0]:.3f}", fontsize=8)
             grows = np.array([has_growing_mode(alpha, scheme, shift) for alpha in alphas])
             marks = [(~grows, "k.", "no eigenvalue > 0"), (grows, "C3x", "an eigenvalue > 0")]
             for chosen, style, label in marks:
@@ -57,13 +57,13 @@ def blow_up() -> Figure:
     options = {"n": 64, "steps": 200, "save_at": times, "allow_unstable": True}
     figure = Figure(figsize=(8, 3), layout="constrained")
     profiles, growth = figure.subplots(1, 2)
-    shown = 15
+    shown = 11
     for shift, color in ((0, "C3"), (1, "C0")):
         solution = jf.solve(problem, times[-1], scheme=jf.shifted(1, shift), **options)
         profiles.plot(solution.x, solution.u[shown], color)
         growth.semilogy(times, abs(solution.u).max(axis=1), color, label=f"shift {shift}")
         print(f"shift {shift}: max |u| = {abs(solution.u[-1]).max():.3g} at t = {times[-1]}")
-    profiles.set(xlabel="x", ylabel="u", title=f"Grünwald weights, α = 1.5, t = {times[shown]:g}")
+    profiles.set(xlabel="x", ylabel="u", title=f"Grünwald weights, α = 1.5, t = {times[shown]:.4f}")
     growth.set(xlabel="t", ylabel="max |u|", title="Crank–Nicolson, n = 64", xticks=times[::10])
     growth.legend()
     return figure

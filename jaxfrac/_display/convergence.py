@@ -56,7 +56,7 @@ def member_labels(parameters: Mapping[str, np.ndarray]) -> list[str]:
 def table(study: Study) -> Table:
     header = _grid_header(study)
     for label in member_labels(study.parameters):
-        header += [label or "error", "order"]
+        header += [label or ("error" if study.measure.endswith("error") else "difference"), "order"]
     title = f"{study.scheme} (order {study.expected_order}): {study.measure}"
     return Table(title, header, _rows(study, floor_mark="*"), study.warnings)
 

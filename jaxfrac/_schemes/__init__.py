@@ -6,12 +6,12 @@ from jaxfrac._schemes.polynomials import generator
 from jaxfrac._schemes.scheme import SCHEME_NAMES, Scheme, as_scheme, shifted
 from jaxfrac._schemes.solver_view import (
     compact_coefficient,
+    flux_kernel,
     flux_weights,
     grid_offset,
     is_compact,
     is_stable,
     require_stable,
-    symbol,
 )
 
 __all__ = [
@@ -21,6 +21,7 @@ __all__ = [
     "compact_coefficient",
     "derivative",
     "error_series",
+    "flux_kernel",
     "flux_weights",
     "generator",
     "grid_offset",
@@ -29,6 +30,5 @@ __all__ = [
     "require_stable",
     "shifted",
     "stable_range",
-    "symbol",
     "weights",
 ]

@@ -21,7 +21,7 @@ _LUBICH2 = shifted(2, 0)
 
 
 def derivative(
-    u: ArrayLike,
+    u: Any,
     alpha: ArrayLike,
     h: ArrayLike,
     side: str = "left",

@@ -1,4 +1,4 @@
-"""The coefficients of W(z) and of W(z) / (1 − z), by one recurrence."""
+"""The coefficients of W(z) and their partial sums, by one recurrence."""
 
 from functools import partial
 
@@ -9,9 +9,9 @@ from jaxtyping import Array, Float
 from jaxfrac._schemes.recipe import Terms
 
 
-@partial(jax.jit, static_argnames=("count", "summed"))
-def expand(terms: Terms, count: int, *, summed: bool = False) -> Float[Array, " count"]:
-    """The first weights w_k, or if `summed` their partial sums s_k.
+@partial(jax.jit, static_argnames=("count", "summations"))
+def expand(terms: Terms, count: int, *, summations: int = 0) -> Float[Array, " count"]:
+    """The first coefficients of W(z) / (1 − z)^summations, for 0, 1 or 2 summations.
 
     V = ((1 − z) q)^α and S = V / (1 − z) satisfy q V′ = α (q′ V − q S), which is
 
@@ -26,15 +26,17 @@ def expand(terms: Terms, count: int, *, summed: bool = False) -> Float[Array, " 
     ratios = list(terms.quotient / terms.quotient[0])
 
     def advance(history: tuple, k: Array) -> tuple[tuple, Array]:
-        weights, sums = history  # The latest first.
+        weights, sums, second_sum = history  # The latest first.
         total = -alpha * sum(q * s for q, s in zip(ratios, sums, strict=True))
         for j in range(1, degree + 1):
             total += ((alpha + 1) * j - k) * ratios[j] * weights[j - 1]
         weight = total / k
-        history = (weight, *weights[:-1]), (sums[0] + weight, *sums[:-1])
-        return history, sums[0] if summed else weights[0]
+        new_sum = sums[0] + weight
+        history = (weight, *weights[:-1]), (new_sum, *sums[:-1]), second_sum + new_sum
+        return history, (weights[0], sums[0], second_sum)[summations]
 
     start = (first, *[jnp.zeros_like(first)] * degree)
-    _, series = jax.lax.scan(advance, (start, start), jnp.arange(1, count + 1, dtype=alpha.dtype))
+    indices = jnp.arange(1, count + 1, dtype=alpha.dtype)
+    _, series = jax.lax.scan(advance, (start, start, first), indices)
     lags = range(len(terms.mixture))
     return sum(terms.mixture[lag] * jnp.pad(series, (lag, 0))[:count] for lag in lags)

@@ -4,10 +4,9 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Complex, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxfrac._arguments import float_dtype, is_traced
-from jaxfrac._schemes.fourier import evaluate_symbol
 from jaxfrac._schemes.recipe import Terms
 from jaxfrac._schemes.recurrence import expand
 from jaxfrac._schemes.scheme import Scheme
@@ -28,12 +27,12 @@ def grid_offset(scheme: Scheme) -> int:
 
 def flux_weights(alpha: ArrayLike, count: int, scheme: Scheme) -> Float[Array, " count"]:
     """The partial sums of the weights: the coefficients of W(z) / (1 − z)."""
-    return expand(_terms(alpha, scheme), count, summed=True)
+    return expand(_terms(alpha, scheme), count, summations=1)
 
 
-def symbol(alpha: ArrayLike, theta: ArrayLike, scheme: Scheme) -> Complex[Array, "..."]:
-    """z^−r W(z) at z = exp(−iθ), for θ in [0, π]."""
-    return evaluate_symbol(_terms(alpha, scheme), jnp.asarray(theta, float_dtype()), jnp)
+def flux_kernel(alpha: ArrayLike, count: int, scheme: Scheme) -> Float[Array, " count"]:
+    """The weights summed twice: the coefficients of W(z) / (1 − z)²."""
+    return expand(_terms(alpha, scheme), count, summations=2)
 
 
 def is_compact(scheme: Scheme) -> bool:

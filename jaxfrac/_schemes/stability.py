@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxfrac._schemes.fourier import evaluate_symbol
+from jaxfrac._schemes.fourier import symbol
 from jaxfrac._schemes.recipe import Recipe, Terms
 
 _ROUND_OFF = 1e-12
@@ -71,7 +71,7 @@ def _roots_within(polynomial: list[Any], radius: float) -> Any:
 def _is_stable(terms: Terms, angles: np.ndarray) -> bool:
     if not (terms.compact < 0.25 and weights_are_bounded(terms)):
         return False
-    real_part = evaluate_symbol(terms, angles, np).real
+    real_part = symbol(terms, angles).real
     return bool((real_part <= _ROUND_OFF * angles**terms.alpha).all())
 
 

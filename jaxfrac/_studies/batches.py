@@ -40,8 +40,8 @@ def sweep(
     Args:
         function: takes one member and returns arrays, in any pytree: a whole `Solution` too.
             JAX must be able to trace it.
-        parameters: an array, a list of numbers, or a dict or other pytree of them, all with the
-            same first axis, of length M.
+        parameters: an array whose first axis has length M, a list of M members, or a dict or
+            tuple of such.
         chunk_size: how many members run at once, over all devices together. By default it follows
             from the compiled program's memory, which is kept within 512 MB a device.
         progress: whether to show a progress bar.
@@ -81,22 +81,16 @@ def sweep(
                 result[first : first + size] = np.asarray(part)[: count - first]
             bar.update(min(first + size, count))
             chunk = following
-    return result_structure.unflatten(results)
+    return jax.tree.unflatten(result_structure, results)
 
 
 def _checked_batch(parameters: Any) -> tuple[list[Any], Any]:
-    def is_column(node: Any) -> bool:
-        return isinstance(node, list | tuple) and all(
-            np.isscalar(entry) or getattr(entry, "ndim", 1) == 0 for entry in node
-        )
-
-    entries, structure = jax.tree.flatten_with_path(parameters, is_leaf=is_column)
+    parameters = jax.tree.map(_stacked, parameters, is_leaf=_lists_members)
+    entries, structure = jax.tree.flatten_with_path(parameters)
     columns = {}
     for path, leaf in entries:
         name = f"parameters{jax.tree_util.keystr(path)}"
-        if is_traced(leaf):
-            leaf = jnp.asarray(leaf) if is_column(leaf) else leaf
-        elif not _is_key(leaf):
+        if not (is_traced(leaf) or _is_key(leaf)):
             leaf = np.asarray(leaf)
             if not (jnp.issubdtype(leaf.dtype, np.number) or leaf.dtype == bool):
                 raise ValueError(
@@ -109,10 +103,34 @@ def _checked_batch(parameters: Any) -> tuple[list[Any], Any]:
     if len(lengths) != 1 or lengths & {(), (0,)}:
         shapes = ", ".join(f"{name} has shape {leaf.shape}" for name, leaf in columns.items())
         raise ValueError(
-            f"{shapes or 'parameters is empty':.300}. Give every entry the same first axis, with one "
-            "value for each member; put what is common to all inside the function."
+            f"{shapes or 'parameters is empty':.300}. Give every entry the same first axis, with "
+            "one value for each member; put what is common to all inside the function."
         )
     return list(columns.values()), structure
+
+
+def _lists_members(node: Any) -> bool:
+    return isinstance(node, list) or (type(node) is tuple and all(map(np.isscalar, node)))
+
+
+def _stacked(node: Any) -> Any:
+    """A list of members as one pytree of arrays."""
+
+    def stack(*values: Any) -> Any:
+        needs_jax = is_traced(values) or (values and _is_key(values[0]))
+        return jnp.array(values) if needs_jax else np.array(values)
+
+    if not _lists_members(node):
+        return node
+    try:
+        if not node or np.isscalar(node[0]):
+            return stack(*node)
+        return jax.tree.map(stack, *node, is_leaf=lambda entry: isinstance(entry, list))
+    except ValueError as error:
+        raise ValueError(
+            "parameters holds a list of members that differ in shape or structure. Give members "
+            "that differ only in their numbers, and share any functions."
+        ) from error
 
 
 def _is_key(leaf: Any) -> bool:
@@ -120,7 +138,7 @@ def _is_key(leaf: Any) -> bool:
 
 
 def _trace(function: Any, leaves: list[Any], structure: Any) -> TracedFunction:
-    """`function` as it is now. Unlike `jit`, this neither goes stale nor recompiles a new lambda."""
+    """`function` as it is now. Unlike `jit`, this is never stale, and a new lambda is free."""
     if not callable(function):
         raise ValueError(
             f"function = {function!r:.60} is not a function. Give one that takes a member, as in "

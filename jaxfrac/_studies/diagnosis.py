@@ -19,11 +19,13 @@ def round_off_floor(
 ) -> np.ndarray:
     """Which errors are round-off, given one rounding of u and the most that it could grow to.
 
-    That bound is pessimistic, so an error below it counts only once it has left the scheme's slope.
+    That bound is pessimistic, so an error below it counts only once it has no steady slope.
     """
     possible = errors <= reach
-    off_slope = ~(abs(orders - expected) < 0.5)
-    off_slope[0] = not orders[1] > 0.5 and possible[1]
+    repeats = abs(np.diff(orders)) < 0.2
+    steady = (np.append(False, repeats) | np.append(repeats, False)) & (orders > 0.2)
+    off_slope = ~(steady | (abs(orders - expected) < 0.5))
+    off_slope[0] = not orders[1] > 0.2 and possible[1]
     reached = (errors <= 16 * unit) | (possible & off_slope)
     return np.logical_or.accumulate(reached) & possible
 
@@ -40,19 +42,25 @@ def low_order_warning(
 ) -> str | None:
     """What is likely wrong, if the last order above the floor is low.
 
-    `profiles` holds the error at the nodes of each grid. `change_with_half_step(grid)` is the
-    largest change of the solution on that grid when the time step is halved.
+    `profiles` holds the error at the nodes of each grid. `change_with_half_step(n)` is the
+    largest change of the solution on n intervals when the time step is halved.
     """
     usable = np.flatnonzero(np.isfinite(orders) & ~at_floor)
     if not len(usable) or orders[usable[-1]] >= expected - _SHORTFALL:
         return None
     grid = int(usable[-1])
     order, profile = orders[grid], abs(profiles[grid])
-    worst = int(profile.argmax())
-    gain = order - orders[usable[-2]] if len(usable) > 1 else 0.0
+    # A smooth error falls to 0 towards an end, and a singular one stays large up to it.
+    near = 2 + n[grid] // 50
+    beside = {"left": profile[:near].max(), "right": profile[-near:].max()}
+    ends = [side for side, error in beside.items() if error > 0.5 * profile.max()]
+    if len(usable) > 1:
+        catching_up = order - orders[usable[-2]] > 0.25 * (expected - order)
+    else:
+        catching_up = order > 0.75 * expected
     if order < -0.5:
         cause = "The error grows, so the scheme is probably unstable here: see stable_range."
-    elif change_with_half_step(grid) > 0.3 * profile.max():
+    elif change_with_half_step(int(n[grid])) > 0.3 * profile.max():
         cause = (
             "The time step limits it: halving the step changes the solution by as much as the "
             f"error. Let steps grow as n^{max(expected / 2, 1):g}, and keep smoothing=True for "
@@ -63,14 +71,15 @@ def low_order_warning(
             "The error does not fall, so `exact` probably does not solve this problem. Check the "
             "source, its sign, and the boundary values."
         )
-    elif min(worst, n[grid] - worst) <= max(2, n[grid] // 50):
+    elif ends:
+        place = "both ends" if len(ends) == 2 else f"the {ends[0]} end"
         cause = (
-            f"The error is largest at the {'left' if 2 * worst < n[grid] else 'right'} end, so the "
-            "solution is probably not smooth there. That is usual for α < 2, and holds back every "
-            "scheme: high order needs a solution that joins its boundary value smoothly."
+            f"The error is large beside {place}, so the solution is probably not smooth there. "
+            "That is usual for α < 2, and holds back every scheme: high order needs a solution "
+            "that joins its boundary value smoothly."
         )
-    elif gain > 0.25 * (expected - order):
-        cause = "The order is still rising, so the grids are probably too coarse. Add finer ones."
+    elif catching_up:
+        cause = "It is near or still rising, so the grids are probably too coarse. Add finer ones."
     else:
         cause = (
             "The solution is probably not smooth enough: look for a jump or kink in the initial "

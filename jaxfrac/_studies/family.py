@@ -56,7 +56,8 @@ class Family:
         if not any(entry.kind is entry.VAR_KEYWORD for entry in listed.values()):
             offered = {name: value for name, value in offered.items() if name in listed}
         _require_accepts("exact", exact, ["x"], offered, ["t", *self.parameters])
-        x = np.linspace(*np.asarray(self.problems[member].domain), n + 1)
+        start, end = np.asarray(self.problems[member].domain)
+        x = np.linspace(start, end, n + 1)
         values = as_finite("exact", exact(x, **offered))
         if values.shape not in ((), x.shape):
             raise ValueError(

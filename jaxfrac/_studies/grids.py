@@ -21,7 +21,7 @@ from jaxfrac._studies.family import Family
 # Unoptimised code compiles four times faster, and runs up to four times slower. That pays below
 # this many node updates.
 _SHORT_RUN = 2e7
-_UNOPTIMISED = {"xla_backend_optimization_level": 0}
+_UNOPTIMISED: dict[str, Any] = {"xla_backend_optimization_level": 0}
 _OLDER_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
 
 
@@ -44,7 +44,7 @@ def solve_on_grids(
         compiled = _compile(program, is_short)
         with jax.enable_x64(x64):  # A thread does not inherit it.
             leaves, structure = jax.tree.flatten(jax.device_get(compiled(values)))
-        return [structure.unflatten(row) for row in zip(*leaves, strict=True)]
+        return [jax.tree.unflatten(structure, row) for row in zip(*leaves, strict=True)]
 
     pool, runs = ThreadPoolExecutor(min(os.cpu_count() or 1, 4)), {}
     with ProgressBar("Solving", 2 * len(steps_by_n), enabled=progress) as bar:
@@ -64,5 +64,5 @@ def _compile(program: jax.stages.Lowered, is_short: bool) -> Any:
     if is_short and jax.default_backend() == "cpu":
         for options in (_UNOPTIMISED | _OLDER_EMITTERS, _UNOPTIMISED):
             with suppress(jax.errors.JaxRuntimeError):  # Not every XLA knows these options.
-                return program.compile(dict(options))
+                return program.compile(options)
     return program.compile()

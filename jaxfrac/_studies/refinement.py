@@ -1,8 +1,8 @@
 """Convergence studies: one problem, solved on finer and finer grids."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from functools import cache, partial
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -38,7 +38,8 @@ def convergence(
 ) -> ConvergenceTable:
     """Solve on a series of grids, and tabulate the errors and the observed orders.
 
-        error_i = ‖u on grid i − exact‖,    order_i = log(error_{i−1} / error_i) / log(n_i / n_{i−1})
+        error_i = ‖u on grid i − exact‖
+        order_i = log(error_{i−1} / error_i) / log(n_i / n_{i−1})
 
     Without `exact`, each solution is compared with the one on a grid twice as fine. That gives
     the same order p, and 1 − 2^−p times the true error.
@@ -67,77 +68,110 @@ def convergence(
     """
     sizes, family = _checked_sizes(n), Family(problem, parameters)
     norm_name, norm_of = _NORMS[as_choice("norm", norm, _NORMS)]
-    time = 0.0 if t_end is None else float(as_number("t_end", t_end))
-    if "save_at" in options:
-        raise ValueError("save_at is not allowed: errors are taken at t_end. Leave it out.")
-    if t_end is None and steps is not None:
-        raise ValueError("steps is given, but without t_end the problem is steady. Give t_end.")
-    solver = (
-        partial(solve_steady, **options) if t_end is None else partial(solve, t_end=time, **options)
-    )
-    chosen = _checked_scheme(family, solver, scheme, sizes[0], options.get("allow_unstable", False))
-    expected = chosen.order()
-    stepping = t_end is not None and (
-        steps is not None or options.get("integrator") != "exponential"
-    )
-    rule = _step_rule(steps, sizes[0], expected) if stepping else lambda size: None
+    runs = _Runs(family, t_end, sizes[0], steps, scheme, options)
     members = range(len(family.members))
-
-    if exact is not None:
-        references = [
-            [family.exact_values(exact, m, size, time) for size in sizes] for m in members
-        ]
-    needed = sizes if exact is not None else sorted({*sizes, *(2 * size for size in sizes)})
-    run = partial(solve_on_grids, family, partial(solver, scheme=chosen))
-    solved = run({size: rule(size) for size in needed}, progress)
     if exact is None:
-        references = [[_final(solved[2 * size][m])[::2] for size in sizes] for m in members]
+        runs.solve({*sizes, *(2 * size for size in sizes)}, progress)
+        references = [[runs.u(2 * size, m)[::2] for size in sizes] for m in members]
+    else:
+        references = [
+            [family.exact_values(exact, m, size, runs.time) for size in sizes] for m in members
+        ]
+        runs.solve(sizes, progress)
 
-    @cache
-    def with_half_step(size: int) -> list[Solution]:
-        return run({size: 2 * (rule(size) or 0)})[size]
-
-    def change_with_half_step(member: int, grid: int) -> float:
-        if not stepping:
-            return 0.0
-        size = sizes[grid]
-        return abs(_final(with_half_step(size)[member]) - _final(solved[size][member])).max()
-
-    grids = np.array(sizes)
-    counts = np.array([rule(size) or 0 for size in sizes])
+    grids, expected = np.array(sizes), runs.scheme.order()
     rows, warnings = [], []
     for m, label in enumerate(member_labels(family.parameters)):
-        profiles = [
-            _final(solved[size][m]) - u for size, u in zip(sizes, references[m], strict=True)
-        ]
+        profiles = [runs.u(size, m) - u for size, u in zip(sizes, references[m], strict=True)]
         errors = np.array([norm_of(profile) for profile in profiles])
         orders = observed_orders(errors, grids)
         scale = np.array([abs(u).max() for u in references[m]])
-        unit = np.finfo(float_dtype()).eps * scale
-        # Round-off grows with the condition number, about n^α, and with the number of steps.
-        reach = unit * (1000 + grids ** float(family.problems[m].alpha) + counts)
-        if t_end is not None and not stepping:
-            reach += options.get("tolerance", 1e-9) * scale
-        at_floor = round_off_floor(errors, orders, expected, unit, reach)
+        reach = scale * [runs.attainable_error(size, m) for size in sizes]
+        at_floor = round_off_floor(errors, orders, expected, _epsilon() * scale, reach)
         rows.append((errors, orders, at_floor))
-        failed = [size for size in needed if not solved[size][m].ok]
-        notes = [f"The solve failed at n = {size}: {solved[size][m].reason}" for size in failed[:1]]
-        low = low_order_warning(
+        low_order = low_order_warning(
             grids, orders, at_floor, expected, profiles,
-            has_exact=exact is not None, change_with_half_step=partial(change_with_half_step, m),
+            has_exact=exact is not None,
+            change_with_half_step=partial(runs.change_with_half_step, m),
         )  # fmt: skip
-        warnings += [f"{label}: {note}" if label else note for note in (*notes, low) if note]
+        notes = filter(None, [runs.failure(m), low_order])
+        warnings += [f"{label}: {note}" if label else note for note in notes]
 
-    errors, orders, at_floor = (np.array(part) for part in zip(*rows, strict=True))
+    errors, orders, at_floor = (
+        np.array(part if family.parameters else part[0]) for part in zip(*rows, strict=True)
+    )
     if at_floor.any():
         warnings.append("* At the round-off floor: these errors say nothing about the order.")
-    if not family.parameters:
-        errors, orders, at_floor = errors[0], orders[0], at_floor[0]
+    counts = np.array([runs.steps(size) for size in sizes]) if runs.stepping else None
     measure = "error" if exact is not None else "difference from a grid twice as fine"
     return ConvergenceTable(
-        grids, counts if stepping else None, family.parameters, errors, orders, at_floor,
-        chosen.name, expected, warnings, f"{norm_name} {measure}",
+        grids, counts, family.parameters, errors, orders, at_floor,
+        runs.scheme.name, expected, warnings, f"{norm_name} {measure}",
     )  # fmt: skip
+
+
+class _Runs:
+    """The solves of a study: the settings that they share, and their results by n."""
+
+    def __init__(
+        self,
+        family: Family,
+        t_end: Any,
+        first_n: int,
+        steps: Any,
+        scheme: Any,
+        options: dict[str, Any],
+    ) -> None:
+        if "save_at" in options:
+            raise ValueError("save_at is not allowed: errors are taken at t_end. Leave it out.")
+        if t_end is None and steps is not None:
+            raise ValueError("steps is given, but without t_end the problem is steady. Give t_end.")
+        self.time = 0.0 if t_end is None else float(as_number("t_end", t_end))
+        solver: Any = solve_steady if t_end is None else partial(solve, t_end=self.time)
+        exponential = options.get("integrator") == "exponential"
+        self.stepping = t_end is not None and (steps is not None or not exponential)
+        self._tolerance = float(options.get("tolerance", 1e-9)) if exponential else 0.0
+        if scheme is None:
+            scheme = jax.eval_shape(lambda: solver(family.problems[0], n=first_n, **options)).scheme
+        self.scheme = as_scheme(scheme)
+        if not options.get("allow_unstable"):
+            for problem in family.problems:  # Under vmap the solver could only answer with NaN.
+                require_stable(problem.alpha, self.scheme)
+        self.steps = _step_rule(steps, first_n, self.scheme.order())
+        self._family, self._solver = family, partial(solver, scheme=self.scheme, **options)
+        self._solutions: dict[int, list[Solution]] = {}
+        self._with_half_step: dict[int, list[Solution]] = {}
+
+    def solve(self, sizes: Iterable[int], progress: bool) -> None:
+        steps_by_n = {n: self.steps(n) if self.stepping else None for n in sizes}
+        self._solutions = solve_on_grids(self._family, self._solver, steps_by_n, progress)
+
+    def u(self, n: int, member: int) -> np.ndarray:
+        return _final(self._solutions[n][member])
+
+    def failure(self, member: int) -> str | None:
+        for n in sorted(self._solutions):
+            if not (solution := self._solutions[n][member]).ok:
+                return f"The solve failed at n = {n}: {solution.reason}"
+        return None
+
+    def attainable_error(self, n: int, member: int) -> float:
+        """Relative round-off at its worst: it grows with the steps and the condition number n^α."""
+        alpha = np.asarray(self._family.problems[member].alpha).item()
+        return self._tolerance + _epsilon() * (1000 + n**alpha + self.stepping * self.steps(n))
+
+    def change_with_half_step(self, member: int, n: int) -> float:
+        if not self.stepping:
+            return 0.0
+        if n not in self._with_half_step:
+            self._with_half_step |= solve_on_grids(
+                self._family, self._solver, {n: 2 * self.steps(n)}
+            )
+        return abs(_final(self._with_half_step[n][member]) - self.u(n, member)).max()
+
+
+def _epsilon() -> float:
+    return float(np.finfo(float_dtype()).eps)
 
 
 def _checked_sizes(n: Any) -> list[int]:
@@ -148,19 +182,6 @@ def _checked_sizes(n: Any) -> list[int]:
             "intervals, such as (32, 64, 128)."
         )
     return sizes
-
-
-def _checked_scheme(
-    family: Family, solver: Callable[..., Solution], scheme: Any, n: int, allow_unstable: bool
-) -> Scheme:
-    """The scheme that the solver takes. Under `vmap` it could not refuse an unstable one."""
-    if scheme is None:
-        scheme = jax.eval_shape(lambda: solver(family.problems[0], n=n)).scheme
-    chosen = as_scheme(scheme)
-    if not allow_unstable:
-        for problem in family.problems:
-            require_stable(problem.alpha, chosen)
-    return chosen
 
 
 def _step_rule(steps: Any, first: int, order: int) -> Callable[[int], int]:

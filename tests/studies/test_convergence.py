@@ -102,6 +102,21 @@ def test_the_floor_is_where_the_error_leaves_the_slope():
     assert floor.tolist() == [False, False, False, True, True]
 
 
+def test_a_steady_low_order_is_not_the_floor():
+    n = 2 ** np.arange(5, 9)
+    errors, limits = 1e-10 / n, (np.full(4, 1e-16), np.full(4, 1e-10))
+    assert not round_off_floor(errors, observed_orders(errors, n), 4, *limits).any()
+
+
+def test_a_flat_error_that_reaches_the_ends_is_blamed_on_them():
+    """Two-sided diffusion of a constant source has its largest error away from the ends."""
+    n = np.array([32, 64])
+    profiles = [np.sin(np.arange(m + 1) * np.pi / m).clip(0) ** 0.05 / m for m in n]
+    hints = {"has_exact": False, "change_with_half_step": lambda n: 0.0}
+    warning = low_order_warning(n, np.array([np.nan, 1]), np.zeros(2, bool), 2, profiles, **hints)
+    assert "both ends" in warning
+
+
 @pytest.mark.parametrize(
     ("errors", "cause"),
     [
@@ -115,7 +130,7 @@ def test_other_causes(errors, cause):
     n = np.array([16, 32, 64])
     profiles = [e * np.sin(np.linspace(0, np.pi, m + 1)) for e, m in zip(errors, n, strict=True)]
     orders, floor = observed_orders(np.array(errors), n), np.zeros(3, bool)
-    hints = {"has_exact": True, "change_with_half_step": lambda grid: 0.0}
+    hints = {"has_exact": True, "change_with_half_step": lambda n: 0.0}
     assert cause in low_order_warning(n, orders, floor, 2, profiles, **hints)
 
 

@@ -77,6 +77,13 @@ def test_any_batch_in_any_chunks(count, chunk_size):
     np.testing.assert_array_equal(result[2], np.full(count, 7.0))
 
 
+def test_a_list_is_always_the_batch():
+    assert jf.sweep(jnp.sum, [[1, 2], [3, 4], [5, 6]]).tolist() == [3, 7, 11]
+    assert jf.sweep(lambda p: p[0] + p[1], ([1, 2], (3, 4))).tolist() == [4, 6]
+    problems = [jf.Problem(alpha=alpha, k_left=1, initial=jnp.sin) for alpha in (1.25, 1.75)]
+    assert jf.sweep(lambda problem: problem.alpha, problems).tolist() == [1.25, 1.75]
+
+
 def test_chunks_shrink_to_fit_memory_and_grow_for_small_members(chunks, monkeypatch):
     np.testing.assert_array_equal(jf.sweep(lambda a: 2 * a, np.arange(1e5)), 2 * np.arange(1e5))
     assert chunks[-1] == 100_000
@@ -123,6 +130,7 @@ def test_composes_with_jit_and_grad():
         (jnp.sin, 1.5, r"shape \(\)"),
         (jnp.sin, {"a": [1, 2], "b": [1]}, r"parameters\['b'\] has shape \(1,\)"),
         (jnp.sin, ["compact4", "hao4"], "not made of numbers"),
+        (jnp.sin, [[1, 2], [3]], "differ in shape"),
         (np.sin, [1.0], "jax.numpy"),
         (None, [1.0], "not a function"),
     ],

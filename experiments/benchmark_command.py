@@ -17,7 +17,7 @@ import jaxfrac as jf
 
 def write_logger_file(path: Path) -> None:
     """10,000 timestamped readings of a pulse whose tail falls by four decades, with 3 % noise."""
-    t = 1500 + 3.0 * np.arange(10_000)
+    t = 1500 + 6.0 * np.arange(10_000)
     scale = (2.0 * t * abs(np.cos(np.pi * 1.6 / 2))) ** (1 / 1.6)
     c = 3000 * np.asarray(jf.stable_pdf((1400 - 0.5 * t) / scale, 1.6, -0.9)) / scale
     print(f"The logger file's tail spans {np.log10(c.max() / c[-1]):.1f} decades.")

@@ -1,7 +1,6 @@
 """The list of commands, and what they share: float64, and failures in one line."""
 
 import functools
-import io
 import sys
 import warnings
 from collections.abc import Callable, Sequence
@@ -16,15 +15,13 @@ from jaxfrac._cli.interrupts import ending_on_interrupt
 from jaxfrac._cli.scheme import scheme
 from jaxfrac._cli.solve import solve
 from jaxfrac._cli.tables import tables
-from jaxfrac._cli.terminal import note
+from jaxfrac._cli.terminal import note, spell_out_unwritable_signs
 
 _COMMANDS = (demo, fit, solve, scheme, tables)
 
 
 def run(arguments: Sequence[str] | None) -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")  # Not every console can write α.
+    spell_out_unwritable_signs()
     app = typer.Typer(
         add_completion=False,
         rich_markup_mode=None,

@@ -1,5 +1,6 @@
 """One run of `jaxfrac solve`: the solution, its error estimate, its summary and its plot."""
 
+import sys
 from contextlib import nullcontext
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -116,5 +117,7 @@ def _solved(file: ProblemFile, times: np.ndarray) -> Solution:
     solver: Any = solve_steady if file.steady else solve
     is_stepped = not file.steady and file.options.get("integrator") != "exponential"
     options = file.options | ({} if file.steady else {"save_at": times, "progress": is_stepped})
+    if is_stepped and sys.stderr.isatty():
+        print("Compiling …", end="\r", file=sys.stderr, flush=True)  # The bar writes over this.
     with nullcontext() if is_stepped else working("Solving"):
         return interruptibly(lambda: jax.block_until_ready(solver(file.problem, **options)))

@@ -1,7 +1,10 @@
 """What commands share: two flags, and messages and progress on standard error."""
 
+import codecs
+import io
 import sys
 import time
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,6 +18,28 @@ Plot = Annotated[
     Path | None, typer.Option("--plot", metavar="PATH", help="Save a plot as .png, .pdf or .svg.")
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace output files that exist.")]
+
+_IN_ASCII = {"±": "+/-", "−": "-", "–": "-", "≤": "<=", "≥": ">=", "·": "*", "…": "...", "µ": "u"}
+
+
+def spell_out_unwritable_signs() -> None:
+    """Where output goes to a code page, as a redirection does on Windows, write α as alpha."""
+
+    def spelt(sign: str) -> str:
+        name = unicodedata.name(sign, "")
+        if name.startswith("GREEK SMALL"):
+            return name.split()[-1].lower()
+        plain = unicodedata.normalize("NFKD", sign).encode("ascii", "ignore").decode()
+        return _IN_ASCII.get(sign, plain or "?")
+
+    def handle(error: UnicodeError) -> tuple[str, int]:
+        assert isinstance(error, UnicodeEncodeError)
+        return "".join(map(spelt, error.object[error.start : error.end])), error.end
+
+    codecs.register_error("jaxfrac", handle)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="jaxfrac")
 
 
 def note(text: str) -> None:

@@ -1,5 +1,6 @@
 """What all commands share, and the demo."""
 
+import io
 import re
 import subprocess
 import sys
@@ -7,6 +8,7 @@ import sys
 import pytest
 
 import jaxfrac as jf
+from jaxfrac._cli.terminal import spell_out_unwritable_signs
 from tests.cli.helpers import run
 
 
@@ -26,6 +28,15 @@ assert not {"jax", "numpy", "matplotlib"} & set(sys.modules)
     assert result.returncode == 0, result.stderr
     assert result.stdout.startswith(f"jaxfrac {jf.__version__}\n")
     assert result.stdout.count("Usage: jaxfrac") == 6
+
+
+def test_a_code_page_gets_signs_spelt_out(monkeypatch):
+    stream = io.TextIOWrapper(io.BytesIO(), encoding="cp1252", write_through=True)
+    monkeypatch.setattr(sys, "stdout", stream)
+    monkeypatch.setattr(sys, "stderr", stream)
+    spell_out_unwritable_signs()
+    print("α ≥ 1 ± 2", end="")
+    assert stream.buffer.getvalue().decode("cp1252") == "alpha >= 1 ± 2"
 
 
 def test_the_demo_finds_the_truth_and_keeps_an_earlier_plot(tmp_path, monkeypatch):

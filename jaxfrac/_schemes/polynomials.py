@@ -34,7 +34,7 @@ def generator(alpha: ArrayLike, order: int, shift: Any = 1) -> Float[Array, " or
     alpha = as_number("alpha", alpha)
     order = as_order(order)
     shift = as_number("shift", shift(alpha) if callable(shift) else shift)
-    if order > 1 and isinstance(shift, np.ndarray) and shift != 0:
+    if isinstance(shift, np.ndarray) and shift != 0:
         require("alpha", alpha, lambda a: a != 0, "has no shifted generator. Use shift=0.")
     ratio = shift / jnp.where((alpha == 0) & (shift == 0), 1, alpha)
     return jnp.asarray(_polynomial(order, ratio), float_dtype())

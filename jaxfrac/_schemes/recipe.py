@@ -74,6 +74,12 @@ def evaluating(alpha: Any) -> Iterator[tuple[Any, Any]]:
 
 def evaluate(value: Any, alpha: Any, xp: Any) -> Any:
     """A number, a function of α, or a tuple of either, as an array."""
-    if isinstance(value, tuple):
-        value = [entry(alpha) if callable(entry) else entry for entry in value]
-    return xp.asarray(value(alpha) if callable(value) else value, dtype=alpha.dtype)
+    try:
+        if isinstance(value, tuple):
+            value = [entry(alpha) if callable(entry) else entry for entry in value]
+        return xp.asarray(value(alpha) if callable(value) else value, dtype=alpha.dtype)
+    except jax.errors.JAXTypeError as error:
+        raise ValueError(
+            "scheme has a function of α that JAX cannot trace. Write it with arithmetic and "
+            "jax.numpy, in place of numpy, math and if."
+        ) from error

@@ -11,14 +11,16 @@ import jaxfrac as jf
 from tests.schemes.helpers import left_matrix
 
 
-def error(n, power, alpha, **options):
-    x = np.linspace(0, 1, n + 1)
+def error(n, power, alpha, zeros=0, **options):
+    x = np.pad(np.linspace(0, 1, n + 1), (zeros, 0))
     exact = gamma(power + 1) / gamma(power + 1 - alpha) * x ** (power - alpha)
     return abs(jf.derivative(x**power, alpha, 1 / n, **options) - exact).max()
 
 
 def observed_order(alpha, scheme):
-    return np.log2(error(80, 11, alpha, scheme=scheme) / error(160, 11, alpha, scheme=scheme))
+    # Leading zeros change nothing, and let both grids share one compilation.
+    coarse, fine = (error(n, 11, alpha, 160 - n, scheme=scheme) for n in (80, 160))
+    return np.log2(coarse / fine)
 
 
 @pytest.mark.quick

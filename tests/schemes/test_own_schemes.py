@@ -10,6 +10,7 @@ import pytest
 
 import jaxfrac as jf
 from jaxfrac._schemes import compact_coefficient
+from tests.schemes.helpers import average_matrix, left_matrix
 
 
 def test_equal_schemes_compile_once():
@@ -55,9 +56,18 @@ def test_a_scheme_of_ones_own_goes_into_the_solver():
         name="mine",
     )
     problem = jf.Problem(alpha=1.6, k_left=1, k_right=0.2, source=lambda x, t: jnp.sin(x))
-    own, built_in = (jf.solve_steady(problem, n=24, scheme=s) for s in (mine, "hao4"))
-    assert own.scheme == "mine"
-    np.testing.assert_allclose(own.u, built_in.u, atol=1e-12)
+    solution = jf.solve_steady(problem, n=24, scheme=mine)
+    left = left_matrix(1.6, 23, "hao4") * 24**1.6
+    forcing = average_matrix((4 + 1.6 - 1.6**2) / 24, 25) @ np.sin(solution.x)
+    expected = np.linalg.solve(left + 0.2 * left.T, -forcing[1:-1])
+    assert solution.scheme == "mine"
+    np.testing.assert_allclose(solution.u[1:-1], expected, atol=1e-12)
+
+
+def test_a_function_that_cannot_be_traced_gets_the_remedy():
+    scheme = jf.Scheme.mixture([1], [1], compact=lambda alpha: np.sqrt(alpha) / 12)
+    with pytest.raises(ValueError, match=r"jax\.numpy"):
+        jf.solve(jf.Problem(alpha=1.5, k_left=1), 1.0, scheme=scheme)
 
 
 @pytest.mark.parametrize("shift", [0.75, lambda a: a / 2])

@@ -17,7 +17,7 @@ def tables() -> None:
     agreeing = entries = 0
     for number, table in enumerate(PAPER_TABLES, 1):
         with working(f"Table {number} of {len(PAPER_TABLES)}"), _no_garbage_collection():
-            computed = convergence(**table.arguments)
+            computed = convergence(**table.arguments, chunk_size=1)
         print(table.beside(computed), end="\n\n", flush=True)
         agreeing += int(table.agrees(computed).sum())
         entries += computed.errors.size

@@ -8,6 +8,7 @@ import os
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import jax
@@ -30,20 +31,29 @@ def solve_on_grids(
     solver: Callable[..., Solution],
     steps_by_n: Mapping[int, int | None],
     progress: bool = False,
+    *,
+    chunk_size: int | None,
 ) -> dict[int, list[Solution]]:
     """For each n, the solution of each member, in NumPy arrays."""
     values = {name: column.astype(float_dtype()) for name, column in family.parameters.items()}
     count, x64 = len(family.members), float_dtype() == np.float64
+    batch = np.arange(count), values  # The index gives a length to a batch without parameters.
 
     def lowered(n: int, steps: int | None) -> jax.stages.Lowered:
         options = {"n": n} if steps is None else {"n": n, "steps": steps}
-        mapped = jax.vmap(lambda member: solver(family.problem(member), **options), axis_size=count)
-        return jax.jit(mapped).lower(values)
+
+        def one(indexed: tuple[Any, Mapping[str, Any]]) -> Solution:
+            return solver(family.problem(indexed[1]), **options)
+
+        # Tracing under vmap takes three times as long, so a chunk of one does without it.
+        together = min(chunk_size or count, count)
+        mapped = partial(jax.lax.map, one, batch_size=together if together > 1 else None)
+        return jax.jit(jax.vmap(one) if together == count > 1 else mapped).lower(batch)
 
     def finished(program: jax.stages.Lowered, is_short: bool) -> list[Solution]:
         compiled = _compile(program, is_short)
         with jax.enable_x64(x64):  # A thread does not inherit it.
-            leaves, structure = jax.tree.flatten(jax.device_get(compiled(values)))
+            leaves, structure = jax.tree.flatten(jax.device_get(compiled(batch)))
         return [jax.tree.unflatten(structure, row) for row in zip(*leaves, strict=True)]
 
     pool, runs = ThreadPoolExecutor(min(os.cpu_count() or 1, 4)), {}

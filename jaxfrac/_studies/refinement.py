@@ -33,6 +33,7 @@ def convergence(
     exact: Callable[..., Any] | None = None,
     parameters: Mapping[str, Any] | None = None,
     norm: str = "max",
+    chunk_size: int | None = None,
     progress: bool = False,
     **options: Any,
 ) -> ConvergenceTable:
@@ -56,6 +57,8 @@ def convergence(
         parameters: lists of M values by name, such as `{"alpha": [1.1, 1.5, 1.9]}`, which run
             together under `vmap`. If `problem` is a `Problem`, they replace its fields.
         norm: "max" or "rms", over the nodes.
+        chunk_size: how many sets of parameters run at once; all by default. 1 takes the least
+            memory, and compiles soonest.
         progress: whether to show a progress bar.
         **options: passed on to `solve` or `solve_steady`, such as `smoothing=False`.
 
@@ -68,7 +71,7 @@ def convergence(
     """
     sizes, family = _checked_sizes(n), Family(problem, parameters)
     norm_name, norm_of = _NORMS[as_choice("norm", norm, _NORMS)]
-    runs = _Runs(family, t_end, sizes[0], steps, scheme, options)
+    runs = _Runs(family, t_end, sizes[0], steps, scheme, chunk_size, options)
     members = range(len(family.members))
     if exact is None:
         runs.solve({*sizes, *(2 * size for size in sizes)}, progress)
@@ -120,6 +123,7 @@ class _Runs:
         first_n: int,
         steps: Any,
         scheme: Any,
+        chunk_size: Any,
         options: dict[str, Any],
     ) -> None:
         if "save_at" in options:
@@ -138,13 +142,17 @@ class _Runs:
             for problem in family.problems:  # Under vmap the solver could only answer with NaN.
                 require_stable(problem.alpha, self.scheme)
         self.steps = _step_rule(steps, first_n, self.scheme.order())
-        self._family, self._solver = family, partial(solver, scheme=self.scheme, **options)
+        if chunk_size is not None:
+            chunk_size = as_count("chunk_size", chunk_size, 1)
+        solver = partial(solver, scheme=self.scheme, **options)
+        self._family = family
+        self._solve = partial(solve_on_grids, family, solver, chunk_size=chunk_size)
         self._solutions: dict[int, list[Solution]] = {}
         self._with_half_step: dict[int, list[Solution]] = {}
 
     def solve(self, sizes: Iterable[int], progress: bool) -> None:
         steps_by_n = {n: self.steps(n) if self.stepping else None for n in sizes}
-        self._solutions = solve_on_grids(self._family, self._solver, steps_by_n, progress)
+        self._solutions = self._solve(steps_by_n, progress)
 
     def u(self, n: int, member: int) -> np.ndarray:
         return _final(self._solutions[n][member])
@@ -164,9 +172,7 @@ class _Runs:
         if not self.stepping:
             return 0.0
         if n not in self._with_half_step:
-            self._with_half_step |= solve_on_grids(
-                self._family, self._solver, {n: 2 * self.steps(n)}
-            )
+            self._with_half_step |= self._solve({n: 2 * self.steps(n)})
         return abs(_final(self._with_half_step[n][member]) - self.u(n, member)).max()
 
 

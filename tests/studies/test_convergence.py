@@ -86,7 +86,12 @@ def test_a_singular_end_is_blamed_and_round_off_is_flagged():
 
     problem = jf.Problem(alpha=1.5, k_left=1, source=lambda x, t: 1)
     table = jf.convergence(
-        problem, n=(32, 64), scheme="shifted2", exact=exact, parameters={"alpha": [1.5, 2]}
+        problem,
+        n=(32, 64),
+        scheme="shifted2",
+        exact=exact,
+        chunk_size=1,
+        parameters={"alpha": [1.5, 2]},
     )
     assert table.steps is None and abs(table.orders[0, 1] - 0.5) < 0.05
     assert table.at_floor.tolist() == [[False, False], [True, True]]

@@ -21,7 +21,9 @@ def computed(index):
 def computed_once(monkeypatch):
     """Let the command reuse the tables that this file computes."""
     arguments = [table.arguments for table in PAPER_TABLES]
-    monkeypatch.setattr(studies, "convergence", lambda **given: computed(arguments.index(given)))
+    monkeypatch.setattr(
+        studies, "convergence", lambda chunk_size, **given: computed(arguments.index(given))
+    )
 
 
 def test_all_78_printed_errors_and_the_command(computed_once, monkeypatch):

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Final
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from jaxfrac._display.figures import new_figure, plain
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_LINES = ("-", "--")
+_LINES: Final = ("-", "--")
 _MARKERS = ("o", "x")
 _NAMED_CURVES = 8  # more would bury the plot under its legend
 

@@ -13,7 +13,8 @@ from jaxtyping import Array, ArrayLike
 from jaxfrac._arguments import as_count
 from jaxfrac._display.progress import ProgressBar
 from jaxfrac._inference.descent import descend
-from jaxfrac._inference.least_squares import Box, Linearise, Point, minimise
+from jaxfrac._inference.least_squares import Box, Linearise, Point, minimise, noise_floor
+from jaxfrac._inference.noise import Series
 from jaxfrac._inference.parameters import Layout, as_data, as_sigma, read_start
 from jaxfrac._inference.result import Fit, describe
 from jaxfrac._inference.uncertainty import Uncertainty
@@ -39,14 +40,14 @@ def fit(
     Args:
         predict: maps a dict of parameters to an array shaped like `observed`. JAX must be able to
             trace it. It may call `solve` or `sample`, and may give NaN away from the start.
-        observed: any shape. Each row along the last axis counts as one curve, in the order given,
-            when the intervals allow for autocorrelation.
+        observed: any shape, with neighbouring readings side by side: the intervals allow for
+            autocorrelation in that order, along the axis that shows most.
         start: the first guess, by name: numbers or arrays. Their sizes set the parameters' scales.
         bounds: `(low, high)` by name, with `None` for an open side.
         sigma: the standard deviation of the readings, one for all or one each.
         optimizer: any Optax optimiser. `None` takes a trust region on exact Jacobians, which needs
-            far fewer steps. Optax sees each parameter in units of its scale, so a learning rate
-            of 0.01 moves it by about 1 % a step.
+            far fewer steps. Optax sees each parameter in units of its scale, so Adam at a
+            learning rate of 0.02 moves it by up to 2 % a step.
         max_steps: the limit on steps; 300 by default, or 5,000 with an optimiser.
         progress: show a bar on standard error.
 
@@ -148,10 +149,12 @@ class _Model:
             residuals, jacobian = compiled(vector)
             return np.asarray(residuals), np.asarray(jacobian)
 
-        first = Point.at(vector, linearise, Box(low, high, np.ones(vector.size)))
+        first = Point.at(vector, linearise, Box(low, high, np.ones(vector.size), 0.0))
         if first.ssr == np.inf:
             self._refuse(first)
-        return linearise, replace(first, box=Box(low, high, _scales(first)))
+        # Data that are all zero have no size of their own, so the first misfit stands in.
+        floor = noise_floor(self.data / self.sigma) or 1e-8 * float(abs(first.residuals).max())
+        return linearise, replace(first, box=Box(low, high, _scales(first), floor))
 
     def _refuse(self, first: Point) -> None:
         self.residuals(
@@ -168,27 +171,43 @@ class _Model:
 
 
 def _scales(first: Point) -> np.ndarray:
-    """Each parameter's starting size, or for a zero the change that would absorb the misfit."""
+    """Each parameter's starting size, unless that is zero or far more than the misfit calls for."""
     norms = np.linalg.norm(first.jacobian, axis=0)
     usable = (norms > 0) & (first.ssr > 0)
-    absorbing = np.where(usable, np.sqrt(first.ssr) / np.where(usable, norms, 1.0), 1.0)
-    sizes = np.where(first.vector == 0, absorbing, abs(first.vector))
+    absorbing = np.sqrt(first.ssr) / np.where(usable, norms, 1.0)  # a change as large as the misfit
+    sizes = np.minimum(abs(first.vector), np.where(usable, 100 * absorbing, np.inf))
+    sizes = np.where(first.vector == 0, np.where(usable, absorbing, 1.0), sizes)
     return np.minimum(sizes, first.box.high - first.box.low)
 
 
+def _curves(residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The flat order that follows the most autocorrelated axis, and which neighbours it links."""
+
+    def lagged(axis: int) -> float:
+        along = np.moveaxis(residuals, axis, 0)
+        return float(np.sum(along[1:] * along[:-1])) if len(along) > 1 else -np.inf
+
+    axis = max(range(residuals.ndim), key=lagged)
+    order = np.moveaxis(np.arange(residuals.size).reshape(residuals.shape), axis, -1).ravel()
+    return order, np.arange(1, residuals.size) % residuals.shape[axis] != 0
+
+
 def _assess(best: Point, model: _Model, *, known_sigma: bool) -> Fit:
-    weighted = (model.data / model.sigma).ravel()
-    linked = np.arange(1, weighted.size) % model.data.shape[-1] != 0
-    sizes = [abs(weighted - best.residuals), 1 / model.sigma.ravel()]
-    errors = Uncertainty(best.residuals, best.jacobian, linked, sizes, known_sigma, model.precision)
+    order, linked = _curves(best.residuals.reshape(model.data.shape))
+    observed, sigma = model.data.ravel()[order], model.sigma.ravel()[order]
+    residuals = best.residuals[order]
+    series = Series(observed, observed - sigma * residuals, sigma, known_sigma, linked)
+    errors = Uncertainty(residuals, best.jacobian[order], series, model.precision)
 
     low = np.maximum(best.vector - errors.half_widths, best.box.low)
     high = np.minimum(best.vector + errors.half_widths, best.box.high)
     relative = errors.half_widths / np.maximum(abs(best.vector), best.box.scale)
     undetermined = (relative > 100) | ((relative > 1) & (errors.inflation > 100))
     undetermined |= (low == best.box.low) & (high == best.box.high)
+    remedy = "Try another start, a larger max_steps, or another optimiser or learning rate."
+    size = float(np.linalg.norm(observed / sigma))
     fields = describe(
-        model.layout, best.vector, (low, high), errors, best, undetermined, np.linalg.norm(weighted)
+        model.layout, best.vector, (low, high), errors, best, undetermined, size, remedy
     )
     if model.precision > 1e-10:
         fields["warnings"].append(

@@ -16,11 +16,18 @@ _RIDGE = 1e-7  # keeps a step out of the directions that the data do not determi
 
 @dataclass(frozen=True)
 class Box:
-    """The bounds of each parameter, and the size of a large change in it."""
+    """The bounds of each parameter, the size of a large change in it, and the least noise."""
 
     low: np.ndarray
     high: np.ndarray
     scale: np.ndarray
+    floor: float  # from `noise_floor`
+
+
+def noise_floor(data: np.ndarray) -> float:
+    """The noise that weighted data count as having even if they are exact."""
+    size = np.max(abs(data))
+    return float(1e-5 * (np.std(data) if np.ptp(data) else size) + 1e-12 * size)
 
 
 @dataclass(frozen=True)
@@ -54,23 +61,20 @@ class Point:
         norms = np.linalg.norm(self.jacobian, axis=0)
         unit = size / np.where(norms > 0, norms, size / self.box.scale)
         system = np.column_stack([self.jacobian * unit, -self.residuals]) / size
-        system = np.linalg.qr(np.vstack([system, _RIDGE * np.eye(count, count + 1)]), mode="r")
+        system = np.vstack([system, _RIDGE * np.eye(count, count + 1)])
+        system = np.asarray(np.linalg.qr(system, mode="r"))
         room = (self.box.low - self.vector) / unit, (self.box.high - self.vector) / unit
         return unit * optimize.lsq_linear(system[:, :-1], system[:, -1], room, method="bvls").x
 
     @property
     def distance(self) -> float:
-        """How far the optimum still is, in standard errors.
-
-        Data without noise have no standard error, so 1e-4 of each scale counts as one too.
-        """
+        """How far the optimum still is, in standard errors."""
         if not 0 < self.ssr < np.inf:
             return self.ssr
         change = self.jacobian @ self.step
         gain = max(-change @ (2 * self.residuals + change), 0.0)
         freedom = max(self.residuals.size - self.vector.size, 1)
-        relative = np.max(abs(self.step) / self.box.scale, initial=0.0)
-        return float(min(np.sqrt(gain / self.ssr * freedom), 1e4 * relative))
+        return float(np.sqrt(gain) / max(np.sqrt(self.ssr / freedom), self.box.floor))
 
     @property
     def converged(self) -> bool:
@@ -79,6 +83,11 @@ class Point:
     @property
     def at_bound(self) -> np.ndarray:
         return (self.vector == self.box.low) | (self.vector == self.box.high)
+
+    def no_worse_than(self, other: "Point") -> bool:
+        """Whether this fits as well, but for round-off and the tolerance of a search."""
+        round_off = self.residuals.size * (1e-3 * self.box.floor) ** 2
+        return bool(self.ssr <= other.ssr * (1 + 1e-9) + round_off)
 
 
 def minimise(linearise: Linearise, start: Point, max_steps: int) -> Point:
@@ -136,5 +145,4 @@ def settle_on_bounds(linearise: Linearise, point: Point) -> Point:
         return point
     snapped = np.where(on_low, box.low, np.where(on_high, box.high, target))
     settled = Point.at(snapped, linearise, box)
-    round_off = np.sum((1e-12 * point.jacobian * box.scale) ** 2)
-    return settled if settled.ssr <= point.ssr * (1 + 1e-9) + round_off else point
+    return settled if settled.no_worse_than(point) else point

@@ -10,7 +10,6 @@ restricted likelihood allows for that. One curve says little about ρ, so no can
 intervals and tests average over all of them, each by its likelihood.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,21 +54,36 @@ class Noise:
         return self.weights @ (2 * special.stdtr(self.freedom, -distances / deviations))
 
 
-def infer_noise(
-    residuals: np.ndarray,
-    basis: np.ndarray,
-    linked: np.ndarray,
-    sizes: Sequence[np.ndarray],
-    known_sigma: bool,
-) -> Noise:
-    """The noise behind nonzero `residuals` (m,), of a fit whose Jacobian spans `basis` (m, r < m).
+@dataclass(frozen=True)
+class Series:
+    """Readings (m,) in their order along the curves, beside the fitted model."""
 
-    `linked` (m − 1,) says which neighbours lie on one curve. `sizes` are patterns (m,) that the
-    noise's standard deviation might follow.
-    """
-    norm = np.linalg.norm(residuals)
-    columns = np.column_stack([basis, residuals / norm])
-    priors, shapes = _candidates(linked)
+    observed: np.ndarray
+    model: np.ndarray
+    sigma: np.ndarray  # what each residual was divided by
+    known_sigma: bool  # whether that is the noise's true size, and not just a weight
+    linked: np.ndarray  # (m − 1,): which neighbours lie on one curve
+
+    def steady_sigma(self) -> np.ndarray:
+        """Sigma at the model's values, if it was computed from the readings themselves.
+
+        Such weights carry the noise into the Jacobian, which could then explain the noise away.
+        """
+        for key in (np.abs, np.positive):
+            order = np.lexsort((self.sigma, key(self.observed)))
+            if (np.diff(self.sigma[order]) >= 0).all():
+                return np.interp(key(self.model), key(self.observed)[order], self.sigma[order])
+        return self.sigma
+
+
+def infer_noise(residuals: np.ndarray, basis: np.ndarray, series: Series) -> Noise:
+    """The noise behind nonzero `residuals` (m,), if the Jacobian spans `basis` (m, r < m)."""
+    norm, sigma = np.linalg.norm(residuals), series.steady_sigma()
+    columns = np.column_stack([basis, residuals / norm]) * (series.sigma / sigma)[:, None]
+    priors, shapes = _candidates(series.linked)
+    # Errors may be in proportion to the signal, all alike before weighting, or largest where the
+    # model is most sensitive.
+    sizes = abs(series.model) / sigma, 1 / sigma, np.linalg.norm(columns[:, :-1], axis=1)
 
     def weigh(size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         scores, variances = np.transpose([shape.score(columns, size) for shape in shapes])
@@ -77,23 +91,28 @@ def infer_noise(
 
     size = np.ones(residuals.size)
     scores, variances = weigh(size)
-    likeliest = shapes[int(np.argmax(scores))]
     uneven = [
-        np.hypot(1 / ratio, pattern / pattern.max())
+        np.hypot(1 / ratio, (pattern / pattern.max()) ** power)
         for pattern in sizes
         if pattern.max() > 1.5 * pattern.min()
         for ratio in _SIZE_RANGES
+        for power in (0.5, 1, 2)
     ]
-    gains = [likeliest.score(columns, each)[0] for each in uneven]
-    if gains and max(gains) > likeliest.score(columns, size)[0] + _EVIDENCE_FOR_SIZES:
-        size = uneven[int(np.argmax(gains))]
+    # Unequal sizes can pass for a long memory, so the likeliest correlation is not the only judge.
+    judges = {0, 1 + len(_PRIOR_BY_SHARE) * (_MEMORIES // 3), int(np.argmax(scores))}
+    merits = [
+        max(shapes[k].score(columns, each)[0] + np.log(priors[k]) for k in judges)
+        for each in uneven
+    ]
+    if merits and max(merits) > scores.max() + _EVIDENCE_FOR_SIZES:
+        size = uneven[int(np.argmax(merits))]
         scores, variances = weigh(size)
 
     weights = special.softmax(scores)
     kept = np.flatnonzero(weights > 1e-5)
     sized = basis * size[:, None]
     covariances = np.array([variances[k] * sized.T @ shapes[k].apply(sized) for k in kept])
-    freedom = 1e9 if known_sigma else residuals.size - basis.shape[1]
+    freedom = 1e9 if series.known_sigma else residuals.size - basis.shape[1]
     return Noise(weights[kept], covariances, freedom)
 
 

@@ -98,6 +98,6 @@ def read(x: Any, t: Any, c: Any, weighting: Any, sigma: Any) -> Readings:
 def _detection_limit(c: np.ndarray) -> float:
     """The smallest positive reading, or more where negative ones show the noise to be larger."""
     if not (c > 0).any():
-        return 1.0
+        return np.inf
     noise = -3 * np.median(c[c < 0]) if (c < 0).any() else 0.0
     return float(max(c[c > 0].min(), noise, _DECADES * c.max()))

@@ -10,7 +10,6 @@ from jaxfrac._inference.least_squares import Point
 from jaxfrac._inference.parameters import Layout
 from jaxfrac._inference.uncertainty import Uncertainty
 
-UNDETERMINED = "The data do not determine"
 _LISTED_ENTRIES = 8  # a longer array takes one row of the summary
 
 
@@ -73,7 +72,7 @@ class Fit:
                 f"{name}{list(index) or ''}",
                 rounded(value[index], error[index]),
                 f"± {error[index]:.2g}" if np.isfinite(error[index]) else "not determined",
-                f"{rounded(low[index], error[index])} to {rounded(high[index], error[index])}",
+                span(low[index], high[index]),
             ]
             for index in np.ndindex(value.shape)
         ]
@@ -93,6 +92,11 @@ def rounded(value: Any, error: Any) -> str:
     return f"{value:.{min(max(figures, 4), 8)}g}"
 
 
+def span(low: Any, high: Any) -> str:
+    """An interval, with enough figures to tell its ends apart."""
+    return f"{rounded(low, (high - low) / 4)} to {rounded(high, (high - low) / 4)}"
+
+
 def describe(
     layout: Layout,
     values: np.ndarray,
@@ -101,6 +105,7 @@ def describe(
     best: Point,
     undetermined: np.ndarray,
     data_norm: float,
+    remedy: str,
 ) -> dict[str, Any]:
     """The fields of a `Fit`, but for its residuals, from flat vectors in the order of `layout`."""
     params, at_bound = layout.by_name(values), layout.names(best.at_bound)
@@ -108,16 +113,19 @@ def describe(
     if not best.converged:
         warnings.append(
             "The fit did not converge: the search stopped short of an optimum, so neither the "
-            "estimates nor their errors can be trusted."
+            f"estimates nor their errors can be trusted. {remedy}"
         )
     if names := layout.names(undetermined):
-        warnings.append(f"{UNDETERMINED} {listed(names)}: very different values fit about as well.")
+        warnings.append(
+            f"{_listed(names)} {'is' if len(names) == 1 else 'are'} not determined by the data: "
+            "very different values fit about as well."
+        )
     for name in at_bound:
         subject = f"Part of {name}" if np.ndim(params[name]) else f"{name} = {params[name]:g}"
         warnings.append(
             f"{subject} lies on its bound, where a standard error is only a rough guide."
         )
-    above_round_off = np.sqrt(best.ssr) > 1e-8 * data_norm
+    above_round_off = np.sqrt(best.ssr) > 1e-6 * data_norm
     if above_round_off and errors.autocorrelation > max(0.5, 2 / np.sqrt(errors.pairs + 1)):
         warnings.append(
             f"The residuals are strongly autocorrelated ({errors.autocorrelation:.2f} at lag 1), "
@@ -142,6 +150,6 @@ def describe(
     }
 
 
-def listed(names: list[str]) -> str:
+def _listed(names: list[str]) -> str:
     *most, last = map(str, names)
     return f"{', '.join(most)} and {last}" if most else last

@@ -11,12 +11,11 @@ from jaxtyping import ArrayLike
 
 from jaxfrac._arguments import as_choice, as_number, require
 from jaxfrac._display.progress import ProgressBar
-from jaxfrac._inference.least_squares import Point
 from jaxfrac._inference.readings import Readings, read
 from jaxfrac._inference.tracer_evidence import assess, verdict
-from jaxfrac._inference.tracer_model import ALPHA, DISPERSION, NAMES, SKEW, Release
+from jaxfrac._inference.tracer_model import NAMES, Release
 from jaxfrac._inference.tracer_result import TracerFit
-from jaxfrac._inference.tracer_search import SHAPES, Search, first_guess
+from jaxfrac._inference.tracer_search import ROUNDS, search_both
 
 _ALLOWED = {
     "alpha": (lambda v: (v > 1) & (v <= 2), "is out of range. Give 1 < alpha ≤ 2."),
@@ -51,8 +50,8 @@ def fit_tracer(
     background. α is sought from 1.01 to 2, and skew from −1 to 1.
 
     Args:
-        x, t, c: position, time and reading, in any units and any order. x and t broadcast to the
-            shape of c: one x gives a breakthrough curve, one t a snapshot. At most 200,000 readings.
+        x, t, c: position, time and reading, in any units and any order; at most 200,000. x and t
+            broadcast to the shape of c: one x gives a breakthrough curve, one t a snapshot.
         release: "pulse" or "step".
         duration: how long a step lasts. The same front, delayed by it, is subtracted.
         fixed: values to hold, by name: alpha, skew, velocity, dispersion or amplitude.
@@ -72,49 +71,15 @@ def fit_tracer(
     with jax.enable_x64(True):
         source, held = _release(release, duration), _held(fixed, background)
         readings = read(x, t, c, weighting, sigma)
-    _require_signal(readings, np.count_nonzero(np.isnan(held)))
+    _require_signal(readings, int(np.isnan(held).sum()))
 
-    total, ticks = 2 * len(SHAPES) + 3, count(1)
-    with ProgressBar("Fitting", total, enabled=progress) as bar:
-
-        def tick() -> None:
-            bar.update(min(next(ticks), total - 1))
-
-        guess, time = first_guess(readings, source, held)
-        search = Search(readings, source, held, time)
-        classical_search = replace(search, fixed=_held_classical(held))
-        classical_best = classical_search.best([guess], tick)
-        best = _fractional(search, guess, classical_search, classical_best, tick)
-        classical, fractional = assess(classical_search, classical_best), assess(search, best)
+    with ProgressBar("Fitting", ROUNDS, enabled=progress) as bar:
+        ticks = count(1)
+        searches = search_both(readings, source, held, lambda: bar.update(next(ticks)))
+        fractional, classical = (assess(*each) for each in searches)
         choice = verdict(fractional, classical)
-        bar.update(total)
+        bar.update(ROUNDS)
     return replace(fractional.fit, verdict=choice, classical=replace(classical.fit, verdict=choice))
-
-
-def _fractional(
-    search: Search, guess: np.ndarray, classical: Search, classical_best: Point, tick: Any
-) -> Point:
-    """The best fit with α free, or as the user fixed it."""
-    gaussian = classical.coordinates(classical_best)
-    if search.fixed[ALPHA] == 2:
-        return search.point(gaussian)
-    # A heavy tail can drag the classical optimum far from the peak. The first guess stays there.
-    bases = [guess] if np.allclose(*_places(guess, gaussian), atol=0.5) else [guess, gaussian]
-    starts = [np.concatenate([shape, base[SKEW + 1 :]]) for base in bases for shape in SHAPES]
-    best = search.best(starts, tick)
-    if best.ssr == np.inf:
-        raise ValueError("The model overflows on these readings. Check the fixed values and units.")
-    if search.free[ALPHA]:
-        nested = search.point(gaussian)
-        round_off = np.sum((1e-12 * nested.jacobian * nested.box.scale) ** 2)
-        if nested.ssr <= best.ssr * (1 + 1e-8) + round_off:
-            return nested
-    return best
-
-
-def _places(*plumes: np.ndarray) -> list[np.ndarray]:
-    """Each plume's position, in scales of the first, and the logarithm of its own scale."""
-    return [plume[[SKEW + 1, DISPERSION]] / [np.exp(plumes[0][DISPERSION]), 1] for plume in plumes]
 
 
 def _release(release: Any, duration: Any) -> Release:
@@ -151,14 +116,6 @@ def _held(fixed: Any, background: Any) -> np.ndarray:
     return np.array(list(held.values()))
 
 
-def _held_classical(held: np.ndarray) -> np.ndarray:
-    classical = held.copy()
-    classical[ALPHA], classical[SKEW] = 2.0, np.nan_to_num(held[SKEW])
-    if held[ALPHA] < 2:  # a dispersion given for another α has other units
-        classical[DISPERSION] = np.nan
-    return classical
-
-
 def _require_signal(readings: Readings, unknowns: int) -> None:
     after = readings.take(readings.t > 0)
     needed = max(unknowns + 1, 2)
@@ -178,9 +135,8 @@ def _require_signal(readings: Readings, unknowns: int) -> None:
         raise ValueError("x = 0 for every reading. Give the distance from the release.")
     if np.ptp(after.x) == 0 and np.ptp(after.t) == 0:
         raise ValueError("All readings share one x and one t. Give a curve in time or in space.")
-    detected = np.count_nonzero(after.c >= readings.limit)
-    if readings.weighting in ("sqrt", "log") and (detected < needed or after.c.max() <= 0):
+    if readings.weighting in ("sqrt", "log") and np.count_nonzero(after.c >= readings.limit) < 2:
         raise ValueError(
-            f"weighting = {readings.weighting!r} needs {needed} clearly positive readings, and "
-            f"there are {detected}. Use 'uniform'."
+            f"weighting = {readings.weighting!r} needs readings that are clearly positive, and "
+            "these are not. Use 'uniform'."
         )

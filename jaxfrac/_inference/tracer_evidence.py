@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxfrac._inference.least_squares import Point
+from jaxfrac._inference.noise import Series
 from jaxfrac._inference.parameters import Layout
-from jaxfrac._inference.result import UNDETERMINED, describe
+from jaxfrac._inference.result import describe
 from jaxfrac._inference.tracer_model import (
     ALPHA,
     AMPLITUDE,
@@ -33,7 +34,8 @@ class Evidence:
     search: Search
     best: Point
     model: np.ndarray  # the fitted concentrations
-    determined: bool  # whether all is known but perhaps the skew
+    resolved: bool  # whether enough readings lie on the peak or front
+    undetermined: np.ndarray  # (6,)
 
 
 def assess(search: Search, best: Point) -> Evidence:
@@ -55,17 +57,23 @@ def assess(search: Search, best: Point) -> Evidence:
         low[free], high[free] = (each[free] for each in _intervals(values, half_widths + np.inf))
 
     layout = Layout({name: () for name, fitted in zip(NAMES, free, strict=True) if fitted})
-    interval, flagged = (low[free], high[free]), undetermined[free] & (not unresolved)
+    idle_skew = (np.arange(len(NAMES)) == SKEW) & free & (values[ALPHA] == 2)
+    interval, flagged = (
+        (low[free], high[free]),
+        (undetermined & ~idle_skew)[free] & (not unresolved),
+    )
     data_norm = float(np.linalg.norm(slopes * model))
-    fields = describe(layout, values[free], interval, errors, best, flagged, data_norm)
+    remedy = "Check the kind of release and the background, or fix a parameter."
+    fields = describe(layout, values[free], interval, errors, best, flagged, data_norm, remedy)
     if unresolved:
         fields["warnings"].insert(
             0,
-            f"{UNDETERMINED} the parameters: the fit rests on {alone} single readings, and passes "
-            "through them whatever their errors. Sample the peak or front more densely.",
+            f"The parameters are not determined by the data: the fit rests on {alone} single "
+            "readings, and passes through them whatever their errors. Sample the peak or front "
+            "more densely.",
         )
-    if values[ALPHA] == 2 and free[SKEW]:
-        fields["warnings"] = [_explain_skew(warning) for warning in fields["warnings"]]
+    elif idle_skew.any():
+        fields["warnings"].append("skew is not determined by the data: it has no effect at α = 2.")
 
     shown = len(NAMES) if free[BACKGROUND] else BACKGROUND
     covariance = np.zeros((shown, shown))
@@ -79,8 +87,7 @@ def assess(search: Search, best: Point) -> Evidence:
         "residuals": best.residuals[np.argsort(readings.row)].reshape(readings.shape),
     }
     fit = TracerFit(**fields, classical=None, verdict="", _search=search, _values=values)
-    determined = not unresolved and not np.delete(undetermined, SKEW).any()
-    return Evidence(fit, search, best, model, determined)
+    return Evidence(fit, search, best, model, not unresolved, undetermined)
 
 
 def verdict(fractional: Evidence, classical: Evidence) -> str:
@@ -93,11 +100,16 @@ def verdict(fractional: Evidence, classical: Evidence) -> str:
             search, best, fractional.model, np.column_stack([best.jacobian, change])
         )
         chance = errors.chance_of_gain(change[_informative(search, fractional.model)], gain)
-    if chance < _SIGNIFICANCE:
-        return "fractional" if fractional.determined else "undetermined"
-    # To find no sign of a heavy tail means little, unless the data could have shown one.
-    lowest, highest = fractional.fit.intervals["alpha"]
-    return "classical" if classical.determined and highest - lowest < 0.75 else "undetermined"
+    if not fractional.resolved:
+        return "undetermined"
+    if chance < _SIGNIFICANCE:  # α pressed against 1 says only that neither model suits the data
+        pressed = search.free[ALPHA] and fractional.fit.params["alpha"] == LOW[ALPHA]
+        return "undetermined" if pressed else "fractional"
+    # To find no sign of a heavy tail means nothing, if the data could not have shown any.
+    blind = fractional.fit.intervals["alpha"] == (LOW[ALPHA], HIGH[ALPHA])
+    vague = not classical.resolved or classical.undetermined.any()
+    erratic = gain > best.ssr  # a far better fit, but noise too irregular to trust it
+    return "undetermined" if blind or vague or erratic else "classical"
 
 
 def _informative(search: Search, model: np.ndarray) -> np.ndarray:
@@ -109,11 +121,10 @@ def _uncertainty(
     search: Search, best: Point, model: np.ndarray, jacobian: np.ndarray
 ) -> Uncertainty:
     used = _informative(search, model)
-    slopes = search.readings.residuals(model)[1][used]
-    linked = np.diff(search.readings.curve[used]) == 0
-    sizes = [abs(model[used]) * slopes, slopes]  # errors in proportion to c, or all alike
-    known_sigma = search.readings.weighting == "sigma"
-    return Uncertainty(best.residuals[used], jacobian[used], linked, sizes, known_sigma)
+    readings, model = search.readings.take(used), model[used]
+    sigma, linked = 1 / readings.residuals(model)[1], np.diff(readings.curve) == 0
+    series = Series(readings.c, model, sigma, readings.weighting == "sigma", linked)
+    return Uncertainty(best.residuals[used], jacobian[used], series)
 
 
 def _intervals(values: np.ndarray, half_widths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -134,9 +145,3 @@ def _too_wide(values: np.ndarray, low: np.ndarray, high: np.ndarray, time: float
     widest[DISPERSION] = 30 * values[DISPERSION]
     widest[AMPLITUDE] = 2 * abs(values[AMPLITUDE])
     return high - low > widest
-
-
-def _explain_skew(warning: str) -> str:
-    if warning.startswith(f"{UNDETERMINED} skew:"):
-        return f"{UNDETERMINED} skew, which has no effect at α = 2."
-    return warning

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -63,7 +64,7 @@ def _response(transport: Array, points: Array, step: bool) -> Array:
     return jnp.column_stack([value, slopes])
 
 
-def plume_scale(alpha: np.ndarray, dispersion: np.ndarray, t: np.ndarray | float) -> np.ndarray:
+def plume_scale(alpha: Any, dispersion: Any, t: Any) -> np.ndarray:
     """The scale of the stable law at time t: (dispersion · t · |cos(πα/2)|)^(1/α)."""
     return (dispersion * t * np.sin(np.pi / 2 * (alpha - 1))) ** (1 / alpha)
 

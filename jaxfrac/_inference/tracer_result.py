@@ -10,7 +10,7 @@ from jaxtyping import ArrayLike
 from jaxfrac._display.table import Table
 from jaxfrac._display.tracer import Curve, tracer_figure
 from jaxfrac._inference.readings import as_points
-from jaxfrac._inference.result import Fit, rounded
+from jaxfrac._inference.result import Fit, rounded, span
 from jaxfrac._inference.tracer_model import ALPHA, NAMES, plume_lag, plume_scale
 from jaxfrac._inference.tracer_search import Search
 
@@ -25,12 +25,13 @@ _VERDICTS = {
     "noise can explain.",
     "undetermined": "The model is not determined: these data cannot settle the kind of transport.",
 }
+_DRAWN_CURVES = 24
 _PADDING = 8.0  # plume scales between the plume and an end of the solver's domain
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TracerFit(Fit):
-    """The result of `fit_tracer`: a `Fit` of the fractional model, with the classical one beside it.
+    """The result of `fit_tracer`: a `Fit` of the fractional model, and the classical one.
 
     `params` holds alpha, skew, velocity, dispersion and amplitude, and background if it was fitted.
     A fixed parameter has a standard error of 0. Dispersion is in units of length^α / time.
@@ -74,7 +75,6 @@ class TracerFit(Fit):
             )
         alpha, skew, velocity, dispersion, amplitude, background = map(float, self._values)
         upstream = background + amplitude * release.step
-        level = {"background": background} if background else {}
         return Problem(
             alpha=alpha,
             k_left=dispersion * (1 + skew) / 2,
@@ -83,7 +83,7 @@ class TracerFit(Fit):
             domain=self._domain() if domain is None else domain,
             initial=Front(0.0, upstream, background)
             if release.step
-            else PointMass(0.0, amplitude, **level),
+            else PointMass(0.0, amplitude, background=background),
             left=Dirichlet(upstream),
             right=Dirichlet(background),
         )
@@ -111,7 +111,10 @@ class TracerFit(Fit):
         readings = self._search.readings
         fits = [self] if self.classical is None else [self, self.classical]
         curves = []
-        for label in np.unique(readings.curve):
+        labels = np.unique(readings.curve)
+        for label in labels[
+            np.unique(np.linspace(0, labels.size - 1, _DRAWN_CURVES).round()).astype(int)
+        ]:
             part = readings.take(readings.curve == label)
             along, across = (part.x, part.t) if readings.snapshots else (part.t, part.x)
             if np.ptp(across):  # scattered points have no line between them to follow
@@ -126,13 +129,16 @@ class TracerFit(Fit):
             residuals = [fit.residuals.ravel()[part.row] for fit in fits]
             curves.append(Curve(name, along, part.c, line, models, residuals))
         weighted = "" if readings.weighting == "uniform" else "weighted "
-        return tracer_figure(
+        figure = tracer_figure(
             curves,
             [fit._model_name() for fit in fits],
             position_label if readings.snapshots else time_label,
             value_label,
             f"{weighted}residual",
         )
+        if len(curves) < labels.size:
+            figure.axes[0].set_title(f"{len(curves)} of {labels.size} curves")
+        return figure
 
     def _model_name(self) -> str:
         kind = "classical" if self.classical is None else "fractional"
@@ -154,6 +160,10 @@ class TracerFit(Fit):
                     "" if row[0] == "skew" else rounded(value, classical.stderr.get(row[0], 0))
                 )
             notes += [f"Classical model: {classical._quality()}", _VERDICTS[self.verdict]]
+            if self.verdict == "classical":
+                fitted = [name for name, error in classical.stderr.items() if error > 0]
+                spans = [f"{name} {span(*classical.intervals[name])}" for name in fitted]
+                notes += [f"Its 95 % intervals: {', '.join(spans)}."] if spans else []
         release = "step" if search.release.step else "pulse"
         if search.release.duration is not None:
             release += f" of duration {search.release.duration:g}"

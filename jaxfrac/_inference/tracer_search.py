@@ -1,19 +1,18 @@
-"""The search for a tracer fit: starting values from the data, several starts, then a polish."""
+"""The search for a tracer fit: several starts on a sample of the readings, then a polish on all."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from scipy import special
 
-from jaxfrac._inference.least_squares import Box, Point, minimise, trust_region
+from jaxfrac._inference.least_squares import Box, Point, minimise, noise_floor, trust_region
 from jaxfrac._inference.readings import Readings
+from jaxfrac._inference.tracer_guess import first_guess, thinned
 from jaxfrac._inference.tracer_model import (
     ALPHA,
     AMPLITUDE,
-    BACKGROUND,
     DISPERSION,
-    NAMES,
     SKEW,
     VELOCITY,
     Release,
@@ -23,8 +22,8 @@ from jaxfrac._inference.tracer_model import (
 
 LOW = np.array([1.01, -1.0, -np.inf, -np.inf, -np.inf, -np.inf])
 HIGH = np.array([2.0, 1.0, np.inf, np.inf, np.inf, np.inf])
-SHAPES = ((1.85, -0.8), (1.85, 0.8), (1.5, -0.7), (1.5, 0.7), (1.2, 0.0))  # α and skew to start at
-_SAMPLE = 320  # readings that the starts are tried on
+_SHAPES = ((1.85, -0.8), (1.85, 0.8), (1.5, -0.7), (1.5, 0.7), (1.2, 0.0))  # α and skew to start at
+ROUNDS = 2 * len(_SHAPES) + 6
 
 
 @dataclass(frozen=True)
@@ -43,6 +42,14 @@ class Search:
     @property
     def free(self) -> np.ndarray:
         return np.isnan(self.fixed)
+
+    @cached_property
+    def _floor(self) -> float:
+        c = self.readings.c
+        logarithmic = self.readings.weighting == "log"
+        return noise_floor(
+            np.log(np.maximum(c, self.readings.limit)) if logarithmic else c / self.readings.sigma
+        )
 
     def values(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """All six parameters at the free coordinates (p,), and their Jacobian (6, p)."""
@@ -70,7 +77,7 @@ class Search:
         """The problem at six coordinates, of which the fixed ones are ignored."""
         width, spread = np.exp(coordinates[DISPERSION]), np.ptp(self.readings.c)
         scale = np.array([0.2, 0.5, width, 0.5, abs(coordinates[AMPLITUDE]) / 2 or spread, spread])
-        box = Box(LOW[self.free], HIGH[self.free], scale[self.free])
+        box = Box(LOW[self.free], HIGH[self.free], scale[self.free], self._floor)
         return Point.at(coordinates[self.free], self.linearise, box)
 
     def coordinates(self, point: Point) -> np.ndarray:
@@ -89,11 +96,17 @@ class Search:
             pilot = replace(sample, readings=sample.readings.unweighted())
             starts = [*starts, self.coordinates(pilot._explore(starts, lambda: None)[0])]
         found = sample._explore(starts, tick)
+        if found[0].ssr == np.inf:
+            raise ValueError(
+                "The sum of squares overflows. Check the fixed values, or rescale the readings."
+            )
         # A sample may rank two close optima wrongly, so each distinct one meets all the readings.
         close = [p for p in found if p.ssr <= found[0].ssr * (1 + 30 / p.residuals.size)]
         distinct = {tuple(np.round(self.coordinates(p)[:VELOCITY], 1)): p for p in reversed(close)}
         points = [self.point(self.coordinates(p)) for p in distinct.values()]
-        return min((minimise(self.linearise, p, 150) for p in points), key=lambda p: p.ssr)
+        # A model that suits a long record settles in ten steps. One that does not may never.
+        steps = 150 if self.readings.c.size <= 2000 else 30
+        return min((minimise(self.linearise, p, steps) for p in points), key=lambda p: p.ssr)
 
     def _explore(self, starts: Sequence[np.ndarray], tick: Callable[[], None]) -> list[Point]:
         found = []
@@ -104,75 +117,36 @@ class Search:
         return sorted(found, key=lambda point: point.ssr)
 
 
-def thinned(readings: Readings) -> Readings:
-    """A sample: half spread evenly over the rows, half where the signal is."""
-    count = readings.c.size
-    if count <= _SAMPLE:
-        return readings
-    marks = (np.arange(_SAMPLE // 2) + 0.5) / (_SAMPLE // 2)
-    signal = np.cumsum(((readings.c - np.median(readings.c)) / np.ptp(readings.c)) ** 2)
-    chosen = np.union1d((marks * count).astype(int), np.searchsorted(signal, marks * signal[-1]))
-    return readings.take(chosen)
+def search_both(
+    readings: Readings, release: Release, fixed: np.ndarray, tick: Callable[[], None]
+) -> tuple[tuple[Search, Point], tuple[Search, Point]]:
+    """The fractional search and its optimum, then the classical. Ticks at most `ROUNDS` times."""
+    guess, time = first_guess(readings, release, fixed)
+    fractional = Search(readings, release, fixed, time)
+    held = fixed.copy()
+    held[[ALPHA, SKEW]] = 2.0, np.nan_to_num(fixed[SKEW])
+    if fixed[ALPHA] < 2:  # a dispersion given for another α has other units
+        held[DISPERSION] = np.nan
+    classical = replace(fractional, fixed=held)
+
+    gaussian = classical.best([guess], tick)
+    place = classical.coordinates(gaussian)
+    if fixed[ALPHA] == 2:
+        return (fractional, fractional.point(place)), (classical, gaussian)
+
+    # A heavy tail can drag the classical optimum far from the peak. The first guess stays there.
+    bases = [guess, place] if _apart(guess, place) else [guess]
+    starts = [np.concatenate([shape, base[VELOCITY:]]) for base in bases for shape in _SHAPES]
+    best = fractional.best(starts, tick)
+    if _apart(place, found := fractional.coordinates(best)):
+        gaussian = min(gaussian, classical.best([found], tick), key=lambda point: point.ssr)
+    if fractional.free[ALPHA]:
+        nested = fractional.point(classical.coordinates(gaussian))
+        best = nested if nested.no_worse_than(best) else best
+    return (fractional, best), (classical, gaussian)
 
 
-def first_guess(
-    readings: Readings, release: Release, fixed: np.ndarray
-) -> tuple[np.ndarray, float]:
-    """The coordinates of the best Gaussian plume on a grid, and the time at which it is seen.
-
-    The grid comes from the data, and so has no units: velocities that carry the plume to one of
-    the readings, and widths that reach from there over 2, 4, 8, … of the others.
-    """
-    sample = thinned(readings.take(readings.t > 0)).unweighted()
-    x, t, c, weights = sample.x, sample.t, sample.c, (sample.sigma.min() / sample.sigma) ** 2
-    velocities = _velocities(sample, release) if np.isnan(fixed[VELOCITY]) else fixed[[VELOCITY]]
-    reach = np.sort(abs(x - velocities[:, None] * t) / np.sqrt(t), axis=1)
-    ranks = np.unique(np.geomspace(1, t.size - 1, 9).astype(int))
-    widths = np.column_stack([reach[:, ranks] / 2, reach[:, -1:] * [1.5, 5]])
-    widths = np.maximum(widths, 1e-6 * np.max(abs(x) / np.sqrt(t)))[:, :, None]
-
-    def gaussian(t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        started = np.where(t > 0, t, 1.0)
-        deviation = widths * np.sqrt(2 * started)
-        z = (velocities[:, None, None] * started - x) / deviation
-        bell = np.exp(-(z**2) / 2) * (t > 0)
-        return special.ndtr(z) * (t > 0) if release.step else bell / deviation / 2.5066, bell
-
-    unit, bell = gaussian(t)
-    if release.duration is not None:
-        unit = unit - gaussian(t - release.duration)[0]
-    amplitude, background = _linear_fit(unit, c, weights / weights.sum(), fixed)
-    misfit = (c - background[..., None] - amplitude[..., None] * unit) ** 2 @ weights
-    i, j = np.unravel_index(np.argmin(misfit), misfit.shape)
-
-    time = float(np.exp(np.average(np.log(t), weights=bell[i, j] + 1e-12)))
-    guess = np.zeros(len(NAMES))
-    guess[[ALPHA, VELOCITY]] = 2.0, velocities[i] * time
-    guess[DISPERSION] = np.log(widths[i, j, 0] * np.sqrt(time))
-    guess[[AMPLITUDE, BACKGROUND]] = amplitude[i, j], background[i, j]
-    return guess, time
-
-
-def _velocities(sample: Readings, release: Release) -> np.ndarray:
-    x, t = sample.x, sample.t
-    strongest = np.argsort(abs(sample.c - np.median(sample.c)), kind="stable")[-8:]
-    spread = np.quantile(x / t, np.linspace(0, 1, 41))
-    beyond = np.outer(spread[[0, -1]], [0.0, 0.5, 0.8, 1.25, 2.0]).ravel()
-    travel = t[strongest] - np.minimum(release.duration or 0.0, t[strongest]) / 2
-    return np.unique(np.concatenate([spread, beyond, x[strongest] / travel]))
-
-
-def _linear_fit(
-    unit: np.ndarray, c: np.ndarray, weights: np.ndarray, fixed: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The best amplitude and background for each curve in `unit` (..., m). Weights sum to 1."""
-    level_is_free = np.isnan(fixed[BACKGROUND])
-    mean_unit = unit @ weights * level_is_free
-    mean_c = c @ weights if level_is_free else fixed[BACKGROUND]
-    centred = unit - mean_unit[..., None]
-    power = centred**2 @ weights
-    # The floor keeps a plume that misses the readings from reaching them by a vast amplitude.
-    amplitude = (centred * (c - mean_c)) @ weights / (power + 1e-8 * np.median(power) + 1e-300)
-    if not np.isnan(fixed[AMPLITUDE]):
-        amplitude = np.full_like(amplitude, fixed[AMPLITUDE])
-    return amplitude, mean_c - amplitude * mean_unit
+def _apart(first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether two plumes differ much in place or in width."""
+    shift, widening = abs(first - second)[[VELOCITY, DISPERSION]]
+    return bool(shift > 0.5 * np.exp(first[DISPERSION]) or widening > 0.5)

@@ -1,11 +1,9 @@
 """Standard errors and intervals of a least-squares fit, from its linearisation at the optimum."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy import special
 
-from jaxfrac._inference.noise import Noise, infer_noise
+from jaxfrac._inference.noise import Noise, Series, infer_noise
 
 LEVEL = 0.95
 
@@ -14,24 +12,23 @@ class Uncertainty:
     """The errors of p parameters, from the residuals (m,) and their Jacobian (m, p).
 
     Attributes:
-        covariance: the textbook SSR/(m − p) · (JᵀJ)⁻¹, unscaled if `known_sigma`. A parameter that
+        covariance: the textbook SSR/(m − p) · (JᵀJ)⁻¹, unscaled for a known sigma. A parameter that
             can change without changing the fit has an infinite variance and NaN covariances.
         half_widths: of the intervals, which allow for the noise that `infer_noise` finds. They
             are never narrower than the textbook's.
         inflation: how many times the other parameters multiply each one's variance.
         leverage: each reading's share in its own fitted value, (m,).
-        autocorrelation: of the residuals at lag 1, along the curves that `linked` marks.
+        autocorrelation: of the residuals at lag 1, along the curves.
     """
 
     def __init__(
         self,
         residuals: np.ndarray,
         jacobian: np.ndarray,
-        linked: np.ndarray,
-        sizes: Sequence[np.ndarray],
-        known_sigma: bool,
+        series: Series,
         precision: float = 2e-16,
     ) -> None:
+        linked, known_sigma = series.linked, series.known_sigma
         norms = np.linalg.norm(jacobian, axis=0)
         norms = np.where(norms > 0, norms, 1.0)
         left, singular, right = np.linalg.svd(jacobian / norms, full_matrices=False)
@@ -60,8 +57,7 @@ class Uncertainty:
         white = np.ones(1), variance * np.eye(rank)[None], 1e9 if known_sigma else max(freedom, 1)
         self._noises = [Noise(*white)]
         if ssr > 0 and freedom > 0 and rank > 0:
-            sizes = [*sizes, np.sqrt(self.leverage)]
-            self._noises.append(infer_noise(residuals, self._basis, linked, sizes, known_sigma))
+            self._noises.append(infer_noise(residuals, self._basis, series))
         widths = np.max([noise.half_widths(response, LEVEL) for noise in self._noises], axis=0)
         self.half_widths = np.where(unseen, np.inf, widths)
 

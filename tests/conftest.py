@@ -1,6 +1,10 @@
 """Tests run JAX strictly: float64, and no silent rank or dtype promotion."""
 
+import os
 from pathlib import Path
+
+# Two test processes share two cores, where OpenBLAS's spinning threads would starve them.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import jax
 import pytest

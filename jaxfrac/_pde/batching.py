@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jax.custom_batching import custom_vmap
 from jax.custom_derivatives import SymbolicZero
 
@@ -36,7 +37,11 @@ def batch_aware(
         }
 
         def moved(values: dict[int, Any]) -> Any:
-            return alone(tree.unflatten(values.get(i, leaf) for i, leaf in enumerate(leaves)))
+            result = alone(tree.unflatten(values.get(i, leaf) for i, leaf in enumerate(leaves)))
+            # vmap needs this rule to batch the same outputs as `in_batch`, which is all of them.
+            # So each is made to depend on every input, by a selection that XLA removes.
+            every_input = jnp.stack([jnp.any(leaf != leaf) for leaf in leaves]).any()
+            return jax.tree.map(lambda out: jnp.where(every_input, out, out), result)
 
         return jax.jvp(moved, ({index: leaves[index] for index in moving},), (moving,))
 

@@ -57,3 +57,10 @@ class Outflow:
 
 
 Boundary = Dirichlet | Flux | Outflow
+
+
+def end_data(end: Boundary) -> Any:
+    """The number or function that this end prescribes, if any."""
+    if isinstance(end, Outflow):
+        return None
+    return end.value if isinstance(end, Dirichlet) else end.inward

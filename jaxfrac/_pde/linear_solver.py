@@ -8,10 +8,10 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from .._toeplitz import BorderedInverse, SemiseparableInverse, Toeplitz, Vector, iterative_solve
+from .._toeplitz import BorderedInverse, SemiseparableInverse, Vector, iterative_solve
 from .boundaries import Flux
 from .model import Model
-from .operator import Operator
+from .operator import Product
 from .preconditioner import approximate_inverse
 from .prepare import has_dirichlet_ends, varies_in_x
 
@@ -19,13 +19,12 @@ from .prepare import has_dirichlet_ends, varies_in_x
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class _Iteration:
-    operator: Operator
-    convolution: Toeplitz
+    product: Product
     preconditioner: SemiseparableInverse
 
     def solve(self, rhs: Vector) -> tuple[Vector, Array]:
         return iterative_solve(
-            lambda u: self.operator.apply(self.convolution, u),
+            self.product,
             lambda u: self.preconditioner @ u,
             rhs,
             precision=0.75,
@@ -55,11 +54,8 @@ class LinearSolver:
 def factorise(model: Model, gamma: Array, *, dense: bool, steady: bool = False) -> LinearSolver:
     """A solver for `model.implicit_operator`."""
     operator = model.implicit_operator(gamma, steady=steady)
-    convolution = operator.convolution()
+    apply = operator.product()
     nodes = jnp.arange(model.n + 1, dtype=jnp.int32)
-
-    def apply(u: Vector) -> Vector:
-        return operator.apply(convolution, u)
 
     column_sums = None
     if not steady and all(isinstance(end, Flux) for _, end in model.ends):
@@ -67,7 +63,7 @@ def factorise(model: Model, gamma: Array, *, dense: bool, steady: bool = False) 
         column_sums = jax.linear_transpose(apply, ones)(ones)[0]
     if not dense and varies_in_x(model.problem):
         preconditioner = approximate_inverse(lax.stop_gradient(operator))
-        iteration = _Iteration(operator, convolution, preconditioner)
+        iteration = _Iteration(apply, preconditioner)
         return LinearSolver(iteration, column_sums, jnp.zeros_like(gamma))  # it checks each solve
 
     # A smooth vector is the hardest to recover: the operator nearly cancels it.

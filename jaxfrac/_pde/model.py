@@ -4,20 +4,19 @@ Each row balances one cell: of width h inside, and h/2 at an end. A Dirichlet en
 its row says what u is. Data flow from here into one operation, the implicit Euler step.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import gammaln
 from jaxtyping import Float
 
 from .._schemes import (
     Scheme,
     compact_coefficient,
-    flux_weights,
+    flux_kernel,
     grid_offset,
     is_compact,
 )
@@ -25,7 +24,7 @@ from .._toeplitz import Vector
 from .boundaries import Dirichlet, Flux, Outflow
 from .initial import node_values
 from .operator import Operator
-from .prepare import grid
+from .prepare import grid, varies_in_x
 from .problem import Problem
 
 
@@ -132,13 +131,22 @@ class Model:
         )
         storage = gamma * problem.decay + (0 if steady else 1)
         band = self._p_band() * jnp.atleast_2d(storage) - gamma * self._drift_band() / self.h
-        return Operator(
-            kernel=jnp.cumsum(flux_weights(problem.alpha, n + max(offset, 1), self.scheme)),
-            wall=_rows(self._wall(problem.left), self._wall(problem.right)),
+        is_uniform = not varies_in_x(problem, ("k_left", "k_right"))
+        operator = Operator(
+            kernel=flux_kernel(problem.alpha, n + max(offset, 1), self.scheme),
+            wall=jnp.zeros((2, n), self.x.dtype),
             after=after,
             before=before,
             band=jnp.where(self.is_free[None], band, _rows(0, 0, jnp.ones_like(self.x), 0, 0)),
+            is_free=self.is_free,
+            strengths=gain * jnp.array([problem.k_left, problem.k_right]) if is_uniform else None,
             offset=offset,
+        )
+        walled = [isinstance(end, Flux) and end.kind != "caputo" for _, end in self.ends]
+        if not any(walled):
+            return operator
+        return replace(
+            operator, wall=jnp.outer(jnp.array(walled, self.x.dtype), self._wall(operator))
         )
 
     def _face_coefficients(self, shift: int) -> Float[Array, "2 n+1"]:
@@ -152,16 +160,15 @@ class Model:
         k = at_faces if self.problem.conservative else k[:, shift : shift + self.n]
         return jnp.pad(k, ((0, 0), (shift, 1 - shift)))
 
-    def _wall(self, end: Any) -> Float[Array, " n"]:
-        """The Riemann–Liouville derivative of a unit step, x^(1−α)/Γ(2−α), at the faces.
+    def _wall(self, operator: Operator) -> Float[Array, " n"]:
+        """What the value at an end adds to the Riemann–Liouville derivative that starts there.
 
-        Taking it exactly, and not from the weights, puts the wall on the end node itself.
+        That derivative is 0 for x^(α−2), the shape of the solution at a wall. Asking the same of
+        its cell averages fixes the term, and keeps the solution from oscillating beside the wall.
         """
-        faces = jnp.arange(self.n, dtype=self.x.dtype) + 0.5
-        if not isinstance(end, Flux) or end.kind == "caputo":
-            return jnp.zeros_like(faces)
-        alpha = self.problem.alpha
-        return (2 - alpha) * jnp.exp((1 - alpha) * jnp.log(faces) - gammaln(3 - alpha))
+        edges = (jnp.arange(self.n + 1, dtype=self.x.dtype) + 0.5) ** (self.problem.alpha - 1)
+        averages = jnp.diff(edges, prepend=0.0) * jnp.where(self._is_node(0), 2.0, 1.0)
+        return operator.one_sided() @ jnp.diff(averages) / -averages[0]
 
     def _p_band(self) -> Float[Array, "5 n+1"]:
         a2 = 0.0 if self.compact is None else self.compact

@@ -19,8 +19,8 @@ from dataclasses import dataclass, field, replace
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jaxtyping import Float, Int
+from jax import Array, lax
+from jaxtyping import Bool, Float, Int
 
 from .._toeplitz import Toeplitz, Vector
 
@@ -33,6 +33,8 @@ class Operator:
     after: Float[Array, "2 n+1"]
     before: Float[Array, "2 n+1"]
     band: Float[Array, "5 n+1"]  # entry (k, i) multiplies u_{i+k−2}
+    is_free: Bool[Array, " n+1"]  # false in the rows that hold only the band
+    strengths: Float[Array, " 2"] | None  # the value of each side's gains, where k is constant
     offset: int = field(metadata={"static": True})
 
     @property
@@ -47,22 +49,27 @@ class Operator:
             after=self.after[::-1],
             before=self.before[::-1],
             band=self.band[::-1, ::-1],
+            is_free=self.is_free[::-1],
+            strengths=None if self.strengths is None else self.strengths[::-1],
         )
 
-    def convolution(self) -> Toeplitz:
-        """The matrix from differences to faces, which `apply` needs."""
-        lags = jnp.arange(self.n)
-        return Toeplitz.from_edges(self._kernel_at(lags), self._kernel_at(-lags))
+    def one_sided(self) -> Toeplitz:
+        """The matrix that takes the differences δ to the left Caputo derivative at the faces."""
+        return Toeplitz.from_edges(*self._edges())
 
-    def apply(self, convolution: Toeplitz, u: Vector) -> Vector:
-        """The product with u, by FFT."""
-        sides = jnp.where(np.array([[True], [False]]), u[None], u[None, ::-1])
-        faces = jax.vmap(convolution.__matmul__)(jnp.diff(sides)) + self.wall * sides[:, :1]
-        faces = jnp.pad(faces, ((0, 0), (1, 1)))
-        left, right = self.after * faces[:, 1:] - self.before * faces[:, :-1]
-        extended = jnp.pad(u, 2)
-        local = sum(row * extended[k : k + self.n + 1] for k, row in enumerate(self.band))
-        return left + right[::-1] + local
+    def product(self) -> "Product":
+        if self.strengths is None:
+            return Product(self, self.one_sided(), None)
+        # Both sides merge into one matrix. Near α = 1 much of it is a constant, whose flux cancels
+        # between faces; taking that out first keeps its round-off out too.
+        (column, row), (left, right) = self._edges(), self.strengths
+        constant = lax.stop_gradient(
+            jnp.where(jnp.abs(left) < jnp.abs(right), left, right) * column[-1]
+        )
+        merged = Toeplitz.from_edges(
+            left * column + right * row - constant, left * row + right * column - constant
+        )
+        return Product(self, merged, constant)
 
     def entries(self, rows: Int[Array, "*p"], columns: Int[Array, "*p"]) -> Float[Array, "*p"]:
         """The entries at these broadcast indices. Past the grid, the matrix is the identity."""
@@ -72,6 +79,10 @@ class Operator:
         for k, row in enumerate(self.band):
             total += jnp.where(j - i == k - 2, _take(row, i), 0)
         return jnp.where((i == rows) & (j == columns), total, (rows == columns).astype(total.dtype))
+
+    def _edges(self) -> tuple[Vector, Vector]:
+        lags = jnp.arange(self.n)
+        return self._kernel_at(lags), self._kernel_at(-lags)
 
     def _kernel_at(self, lag: Array) -> Array:
         index = lag + self.offset - 1
@@ -86,6 +97,40 @@ class Operator:
 
         after, before = _take(self.after[side], i), _take(self.before[side], i)
         return after * at_face(i, ahead, level) - before * at_face(i - 1, level, behind)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Product:
+    """Multiplies by an operator, by FFT."""
+
+    operator: Operator
+    convolution: Toeplitz
+    constant: Array | None  # taken out of every entry of `convolution`, where that is merged
+
+    def __call__(self, u: Vector) -> Vector:
+        extended = jnp.pad(u, 2)
+        local = sum(row * extended[k : k + len(u)] for k, row in enumerate(self.operator.band))
+        return local + (self._side_by_side(u) if self.constant is None else self._merged(u))
+
+    def _side_by_side(self, u: Vector) -> Vector:
+        operator = self.operator
+        sides = jnp.where(np.array([[True], [False]]), u[None], u[None, ::-1])
+        faces = (
+            jax.vmap(self.convolution.__matmul__)(jnp.diff(sides)) + operator.wall * sides[:, :1]
+        )
+        faces = jnp.pad(faces, ((0, 0), (1, 1)))
+        left, right = operator.after * faces[:, 1:] - operator.before * faces[:, :-1]
+        return left + right[::-1]
+
+    def _merged(self, u: Vector) -> Vector:
+        operator = self.operator
+        assert operator.strengths is not None
+        left, right = operator.strengths
+        faces = self.convolution @ jnp.diff(u)
+        faces += left * u[0] * operator.wall[0] - right * u[-1] * operator.wall[1, ::-1]
+        rows = jnp.diff(jnp.pad(faces, 1, constant_values=self.constant * (u[0] - u[-1])))
+        return jnp.where(operator.is_free, rows, 0)
 
 
 def _take(values: Vector, index: Array) -> Array:

@@ -5,6 +5,7 @@ This runs outside `jit`, so it is where concrete values are refused.
 
 import dataclasses
 import inspect
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -14,7 +15,7 @@ import numpy as np
 
 from .._arguments import as_real, float_dtype, is_traced, require
 from .._schemes import Scheme, as_scheme, grid_offset, is_compact, require_stable
-from .boundaries import Boundary, Dirichlet, Flux
+from .boundaries import Boundary, Dirichlet, Flux, end_data
 from .problem import COEFFICIENTS, Problem, checked_coefficient
 from .record import number, profile, rebuilt
 from .tracing import TracedFunction
@@ -34,9 +35,8 @@ def varies_in_x(problem: Problem, names: tuple[str, ...] = COEFFICIENTS) -> list
 
 def varies_in_time(problem: Problem) -> list[str]:
     """Which parts of a prepared problem keep it from being linear with constant data."""
-    parts = {name: getattr(problem, name) for name in ("source", "reaction")}
-    for side in ("left", "right"):
-        parts[side] = next(iter(vars(getattr(problem, side)).values()), None)
+    parts = {"source": problem.source, "reaction": problem.reaction}
+    parts |= {"left": end_data(problem.left), "right": end_data(problem.right)}
     return [name for name, part in parts.items() if callable(part)]
 
 
@@ -146,13 +146,15 @@ def _shape(*sizes: int) -> jax.ShapeDtypeStruct:
 def _call(name: str, function: Callable[..., Any], **arguments: Any) -> Any:
     """The function's result in the working precision; the usual mistakes get their remedy."""
     try:
-        return as_real(name, function(*arguments.values()))
-    except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
-        raise ValueError(
-            f"{name} is a function that JAX cannot trace. Write it with jax.numpy in place of "
-            "numpy or math, and with jnp.where in place of if."
-        ) from error
-    except TypeError as error:
+        result = function(*arguments.values())
+    except (TypeError, ValueError) as error:
+        # Python's if and the math module want one concrete number, and say so in these words.
+        wants_a_number = re.search("truth value|Python scalars", str(error))
+        if wants_a_number or isinstance(error, jax.errors.JAXTypeError):
+            raise ValueError(
+                f"{name} is a function that does not work on JAX arrays. Write it with jax.numpy "
+                "in place of numpy or math, and with jnp.where in place of if."
+            ) from error
         try:
             inspect.signature(function).bind(*arguments.values())
         except TypeError:
@@ -160,6 +162,7 @@ def _call(name: str, function: Callable[..., Any], **arguments: Any) -> Any:
                 f"{name} takes the wrong arguments. Give lambda {', '.join(arguments)}: ..."
             ) from error
         raise
+    return as_real(name, result)
 
 
 def _prepared_end(side: str, end: Boundary) -> Boundary:

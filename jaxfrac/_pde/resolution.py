@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._schemes import is_stable
+from .boundaries import end_data
 from .initial import PointMass
 from .model import Model
 from .readout import Readings
@@ -55,8 +56,7 @@ def round_off(error: Array, solves: int) -> tuple[dict[Failure, Any], dict[Cauti
 def _has_no_negative_data(model: Model, initial: Array) -> Array:
     """True only where that is plain to see, so never for functions of time."""
     problem = model.problem
-    data = [problem.source, problem.reaction]
-    data += [value for _, end in model.ends for key, value in vars(end).items() if key != "kind"]
+    data = [problem.source, problem.reaction, end_data(problem.left), end_data(problem.right)]
     pulse = problem.initial
     data += [pulse.mass, pulse.background] if isinstance(pulse, PointMass) else [initial]
     if any(map(callable, data)):

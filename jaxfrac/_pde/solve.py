@@ -80,6 +80,7 @@ def solve(
         require_memory(
             request, stored * (n + 1), "Save fewer times, or use sample for a few points."
         )
+    warn_if_float32()
     options = scheme, smoothing, tolerance, allow_unstable, progress
     return _start(problem, t_end, times, None, n, steps, *options)
 
@@ -129,6 +130,7 @@ def sample(
     x, t = (part.reshape((1,) * (len(shape) - part.ndim) + part.shape) for part in (x, t))
     xp: Any = jnp if is_traced(t) else np
     latest = xp.max(xp.where(xp.isfinite(t), t, 0))
+    warn_if_float32()
     options = scheme, smoothing, tolerance, allow_unstable, progress
     result = _start(problem, xp.where(latest > 0, latest, 1), t, x, n, steps, *options)
     if not is_traced(result):
@@ -160,6 +162,5 @@ def _start(
             f"integrator = 'exponential' covers linear problems that are constant in time, but "
             f"this one has {trouble}. Use integrator='crank-nicolson'."
         )
-    warn_if_float32()
     settings = Settings(n, scheme, bool(allow_unstable), steps, bool(smoothing), bool(progress))
     return run(Request(problem, t_end, times, points, tolerance), settings)

@@ -18,7 +18,7 @@ def main() -> None:
         agreeing += paper.agrees(computed).sum()
         entries += computed.errors.size
     print(f"{agreeing} of {entries} entries agree.\n\nThe same diffusion problem at order 4:")
-    fourth = {"scheme": "compact4", "n": (16, 32, 64, 128, 256), "steps": lambda n: n**2}
+    fourth = {"scheme": "compact4", "n": (16, 32, 64, 128), "steps": lambda n: n**2}
     print(jf.convergence(**PAPER_TABLES[-1].arguments | fourth))
     raise SystemExit(int(agreeing < entries))
 

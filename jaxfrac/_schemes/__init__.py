@@ -7,7 +7,6 @@ from jaxfrac._schemes.scheme import SCHEME_NAMES, Scheme, as_scheme, shifted
 from jaxfrac._schemes.solver_view import (
     compact_coefficient,
     flux_kernel,
-    flux_weights,
     grid_offset,
     is_compact,
     is_stable,
@@ -22,7 +21,6 @@ __all__ = [
     "derivative",
     "error_series",
     "flux_kernel",
-    "flux_weights",
     "generator",
     "grid_offset",
     "is_compact",

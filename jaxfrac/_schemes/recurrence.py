@@ -9,9 +9,9 @@ from jaxtyping import Array, Float
 from jaxfrac._schemes.recipe import Terms
 
 
-@partial(jax.jit, static_argnames=("count", "summations"))
-def expand(terms: Terms, count: int, *, summations: int = 0) -> Float[Array, " count"]:
-    """The first coefficients of W(z) / (1 − z)^summations, for 0, 1 or 2 summations.
+@partial(jax.jit, static_argnames=("count", "summed_twice"))
+def expand(terms: Terms, count: int, *, summed_twice: bool = False) -> Float[Array, " count"]:
+    """The first coefficients of W(z), or if `summed_twice` of W(z) / (1 − z)².
 
     V = ((1 − z) q)^α and S = V / (1 − z) satisfy q V′ = α (q′ V − q S), which is
 
@@ -33,7 +33,7 @@ def expand(terms: Terms, count: int, *, summations: int = 0) -> Float[Array, " c
         weight = total / k
         new_sum = sums[0] + weight
         history = (weight, *weights[:-1]), (new_sum, *sums[:-1]), second_sum + new_sum
-        return history, (weights[0], sums[0], second_sum)[summations]
+        return history, second_sum if summed_twice else weights[0]
 
     start = (first, *[jnp.zeros_like(first)] * degree)
     indices = jnp.arange(1, count + 1, dtype=alpha.dtype)

@@ -25,14 +25,9 @@ def grid_offset(scheme: Scheme) -> int:
     return int(shift)
 
 
-def flux_weights(alpha: ArrayLike, count: int, scheme: Scheme) -> Float[Array, " count"]:
-    """The partial sums of the weights: the coefficients of W(z) / (1 − z)."""
-    return expand(_terms(alpha, scheme), count, summations=1)
-
-
 def flux_kernel(alpha: ArrayLike, count: int, scheme: Scheme) -> Float[Array, " count"]:
     """The weights summed twice: the coefficients of W(z) / (1 − z)²."""
-    return expand(_terms(alpha, scheme), count, summations=2)
+    return expand(_terms(alpha, scheme), count, summed_twice=True)
 
 
 def is_compact(scheme: Scheme) -> bool:

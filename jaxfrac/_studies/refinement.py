@@ -166,7 +166,10 @@ class _Runs:
     def attainable_error(self, n: int, member: int) -> float:
         """Relative round-off at its worst: it grows with the steps and the condition number n^α."""
         alpha = np.asarray(self._family.problems[member].alpha).item()
-        return self._tolerance + _epsilon() * (1000 + n**alpha + self.stepping * self.steps(n))
+        one_solve = 1000 * _epsilon()
+        # Past the cap, an error is far likelier to be the scheme's than to have built up.
+        built_up = min(one_solve * self.stepping * self.steps(n), 4 * math.sqrt(_epsilon()))
+        return self._tolerance + one_solve + _epsilon() * n**alpha + built_up
 
     def change_with_half_step(self, member: int, n: int) -> float:
         if not self.stepping:

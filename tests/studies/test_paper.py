@@ -6,15 +6,15 @@ from functools import cache
 import numpy as np
 import pytest
 
-import jaxfrac as jf
 import jaxfrac._studies as studies
+from jaxfrac import convergence
 from jaxfrac._studies import PAPER_TABLES
 from tests.cli.helpers import run
 
 
 @cache
 def computed(index):
-    return jf.convergence(**PAPER_TABLES[index].arguments)
+    return convergence(**PAPER_TABLES[index].arguments)
 
 
 @pytest.fixture
@@ -49,7 +49,8 @@ def test_all_78_printed_errors_and_the_command(computed_once, monkeypatch):
 
 def test_compact4_has_order_4():
     study = {"scheme": "compact4", "n": (32, 64, 128), "steps": lambda n: n**2}
-    table = jf.convergence(**PAPER_TABLES[3].arguments | study)
-    assert (abs(table.orders[:, -1] - 4) < 0.1).all()
-    # From a dense implementation.
+    table = convergence(**PAPER_TABLES[3].arguments | study)
+    assert (abs(table.orders[1:, -1] - 4) < 0.05).all()
+    # From dense implementations. At α = 1.1 these grids are still on the way to order 4.
+    np.testing.assert_allclose(table.errors[0], [8.6201e-09, 6.4640e-10, 4.3995e-11], rtol=1e-3)
     np.testing.assert_allclose(table.errors[1], [1.3216e-08, 8.6600e-10, 5.5334e-11], rtol=1e-3)

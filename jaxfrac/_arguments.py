@@ -43,9 +43,9 @@ def as_real(name: str, value: Any) -> Any:
     return array.astype(float_dtype())
 
 
-def require(name: str, value: Any, holds: Callable[[np.ndarray], Any], remedy: str) -> None:
+def require(name: str, value: Any, holds: Callable[[Any], Any], remedy: str) -> None:
     """Raise unless `holds` is true of every entry of a concrete `value`."""
-    if is_traced(value):
+    if (type(value) is float and holds(value)) or is_traced(value):
         return
     array = np.asarray(value)
     bad = ~np.asarray(holds(array))

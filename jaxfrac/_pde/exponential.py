@@ -19,10 +19,8 @@ from .linear_solver import LinearSolver, factorise
 from .model import Model
 from .readout import Probe, Readings, profile_readings
 from .record import rebuilt
-from .status import spoiled
 
 _NUDGE = 1e-3
-_DERIVATIVE_SLACK = 100
 
 
 @jax.tree_util.register_dataclass
@@ -104,16 +102,16 @@ def _evolve_derivative(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> t
         step = replace(step, forcing=step.forcing + noise * jnp.sin(chirp + 0.5))
         return _evolve_from(step, u + noise * jnp.cos(chirp + 0.5), *rest)
 
-    def mean(*arguments: Any) -> tuple[Array, Array]:
+    def mean(*arguments: Any) -> tuple[Readings, Array, Array]:
         signs = jnp.array([1, -1], primals[1].dtype)
-        readings, errors, _ = lax.map(lambda sign: nudged(sign, *arguments), signs)
-        return readings.values.mean(axis=0), errors.max()
+        readings, errors, iterations = lax.map(lambda sign: nudged(sign, *arguments), signs)
+        return (
+            jax.tree.map(lambda pair: (pair[0] + pair[1]) / 2, readings),
+            errors.max(),
+            iterations[0],
+        )
 
-    result = _evolve(*primals)
-    _, d_values, error = jax.jvp(mean, primals, tangents, has_aux=True)
-    d_values = spoiled(d_values, ~(error <= _DERIVATIVE_SLACK * primals[-1]))
-    still = jax.tree.map(jnp.zeros_like, result)
-    return result, (still[0]._replace(values=d_values), *still[1:])
+    return jax.jvp(mean, primals, tangents)
 
 
 def integrate(

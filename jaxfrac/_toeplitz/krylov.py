@@ -12,7 +12,6 @@ from jaxtyping import Float
 
 Vector = Float[Array, " m"]
 LinearMap = Callable[[Vector], Vector]
-
 _MOST_CYCLES = 12
 
 
@@ -121,15 +120,24 @@ def iterative_solve(
     """
     eps = float(jnp.finfo(rhs.dtype).eps)
 
-    def checked(inverse: LinearMap, matvec: LinearMap, b: Vector) -> tuple[Vector, Array]:
-        x, error, count = _gmres(matvec, inverse, b, eps**precision, depth)
+    # The count travels as an idle unknown. With has_aux, vmap would batch it even under jacfwd,
+    # and so spread the tangents' axis to everything that reads it.
+    def checked(inverse: LinearMap, matvec: LinearMap, b: Vector) -> Vector:
+        x, error, count = _gmres(
+            lambda v: matvec(jnp.pad(v, (0, 1)))[:-1], inverse, b[:-1], eps**precision, depth
+        )
         failed = error > eps**0.5
-        return jnp.where(failed, jnp.nan, x), jnp.where(failed, jnp.inf, count.astype(b.dtype))
+        return jnp.append(
+            jnp.where(failed, jnp.nan, x), jnp.where(failed, jnp.inf, count.astype(x.dtype))
+        )
 
     def transposed(vector: Vector) -> Vector:
         return jax.vjp(precondition, jnp.zeros_like(vector))[1](vector)[0]
 
-    x, iterations = lax.custom_linear_solve(
-        apply, rhs, partial(checked, precondition), partial(checked, transposed), has_aux=True
+    solved = lax.custom_linear_solve(
+        lambda v: jnp.pad(apply(v[:-1]), (0, 1)),
+        jnp.pad(rhs, (0, 1)),
+        partial(checked, precondition),
+        partial(checked, transposed),
     )
-    return x, lax.stop_gradient(iterations)
+    return solved[:-1], lax.stop_gradient(solved[-1])

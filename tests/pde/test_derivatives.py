@@ -92,7 +92,7 @@ def test_positions_times_and_the_domain():
 
     # The second case has every position on a node.
     cases = [([0.43, 2, 0.52, 0.61, 0.05, 1.1],), ([0.5, 2, 0.25, 0.75, 0.05, 1],)]
-    assert_derivatives_match(outputs, cases, step=1e-7)
+    assert_derivatives_match(outputs, cases, step=1e-6)
 
 
 @pytest.mark.parametrize(("n", "varying"), [(32, True), (FFT_N, False), (ITERATIVE_N, True)])

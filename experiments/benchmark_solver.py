@@ -83,12 +83,16 @@ def peak_gigabytes(n: int, steps: int, varying: bool) -> tuple[float, np.ndarray
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9, u
 
 
-def compile_seconds(n: int, steps: int) -> tuple[float, float]:
-    """Tracing and lowering, then XLA, with JAX and jaxfrac already loaded."""
-    arguments = jax.block_until_ready(jax.device_put((problem(n), T_END)))
-    run = jax.jit(lambda problem, t_end: jf.solve(problem, t_end, n=n, steps=steps).u)
-    tracing, lowered = once(lambda: run.lower(*arguments))
-    return tracing, once(lowered.compile)[0]
+def compile_seconds(n: int, steps: int, under_jit: bool) -> float:
+    """Tracing and compiling, with JAX and jaxfrac already loaded."""
+    start = jax.block_until_ready(jax.device_put(problem(n)))
+
+    def run(problem: jf.Problem) -> jax.Array:
+        return jf.solve(problem, T_END, n=n, steps=steps).u
+
+    if under_jit:
+        return once(lambda: jax.jit(run).lower(start).compile())[0]
+    return once(lambda: run(start))[0] - once(lambda: run(start))[0]
 
 
 def steps(curves: Curves) -> None:
@@ -185,9 +189,12 @@ def memory(curves: Curves) -> None:
 
 
 def compiling(curves: Curves) -> None:
-    for n, steps in ((1024, 100), (1024, 100_000), (65_536, 100), (65_536, 100_000)):
-        tracing, xla = min((in_new_process(compile_seconds, n, steps) for _ in range(2)), key=sum)
-        print(f"n = {n}, {steps} steps: {tracing + xla:.2f} s to compile, {xla:.2f} s of it in XLA")
+    for n, steps in ((1024, 100), (1024, 100_000), (65_536, 100)):
+        direct, nested = (
+            min(in_new_process(compile_seconds, n, steps, under_jit) for _ in range(2))
+            for under_jit in (False, True)
+        )
+        print(f"compiling n = {n}, {steps} steps: {direct:.2f} s; {nested:.2f} s inside jit")
 
 
 def accuracy(curves: Curves) -> None:

@@ -11,28 +11,27 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 __version__ = "0.1.0"
 
-_EXPORTS = {
-    "_pde": (
-        "Problem", "Dirichlet", "Flux", "Outflow", "PointMass", "Front",
-        "Solution", "solve", "solve_steady", "sample",
-    ),
-    "_inference": ("Fit", "TracerFit", "fit", "fit_tracer", "stable_pdf", "stable_cdf"),
-    "_schemes": (
-        "Scheme", "generator", "shifted", "weights", "derivative", "error_series", "stable_range",
-    ),
-    "_studies": ("ConvergenceTable", "convergence", "sweep"),
-}  # fmt: skip
+_PACKAGES = {
+    "_schemes": "Scheme derivative error_series generator shifted stable_range weights",
+    "_pde": "Dirichlet Flux Front Outflow PointMass Problem Solution sample solve solve_steady",
+    "_inference": "Fit TracerFit fit fit_tracer stable_cdf stable_pdf",
+    "_studies": "ConvergenceTable convergence sweep",
+}
 
-__all__ = [name for names in _EXPORTS.values() for name in names]
-
-if not _TYPE_CHECKING:
+if _TYPE_CHECKING:
+    from ._inference import *  # noqa: F403
+    from ._pde import *  # noqa: F403
+    from ._schemes import *  # noqa: F403
+    from ._studies import *  # noqa: F403
+else:
+    _HOMES = {name: package for package, names in _PACKAGES.items() for name in names.split()}
+    __all__ = sorted(_HOMES)
 
     def __getattr__(name: str) -> object:
-        for package, names in _EXPORTS.items():
-            if name in names:
-                globals()[name] = getattr(_import_module(f"{__name__}.{package}"), name)
-                return globals()[name]
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = getattr(_import_module(f"{__name__}.{_HOMES[name]}"), name)
+        return globals()[name]
 
     def __dir__() -> list[str]:
         return [*__all__, "__version__"]

@@ -31,6 +31,7 @@ def as_real(name: str, value: Any) -> Any:
 
     Concrete values stay in NumPy, so that they can be checked inside someone else's `jit` too.
     """
+    array: Any
     if is_traced(value):
         array = jnp.asarray(value)
     else:

@@ -22,7 +22,7 @@ _DECAYED = 1e-4  # errors are relative to the state, until it falls below this p
 class Basis(NamedTuple):
     vectors: Float[Array, "K+1 m"]
     hessenberg: Float[Array, "K K+1"]  # row j: the coordinates of Z v_j
-    count: Array  # a float, like all that a custom derivative returns
+    used: Array  # vectors, as a float, like all that a custom derivative returns
     error: Array
     iterations: Array
 
@@ -83,25 +83,25 @@ def build_basis(step: Any, start: Vector, times: Float[Array, " T"], tolerance: 
 
     def add_vector(state: tuple[Basis, Array, Array]) -> tuple[Basis, Array, Array]:
         basis, _, goal = state
-        j = basis.count.astype(jnp.int32)
+        j = basis.used.astype(jnp.int32)
         image, iterations = step(basis.vectors[j])
         vectors, column = extend_basis(basis.vectors, image, j + 1, step.metric)
         hessenberg = lax.dynamic_update_index_in_dim(basis.hessenberg, column, j, 0)
         exhausted = ~(column[j + 1] > 64 * eps * jnp.linalg.norm(column))
         grown = Basis(
-            vectors, hessenberg, basis.count + 1, basis.error, basis.iterations + iterations
+            vectors, hessenberg, basis.used + 1, basis.error, basis.iterations + iterations
         )
         return grown, exhausted, goal
 
     def grow_and_check(state: tuple[Basis, Array]) -> tuple[Basis, Array]:
         basis, before = state
-        goal = jnp.minimum(basis.count + _CHECK_EVERY, size)
+        goal = jnp.minimum(basis.used + _CHECK_EVERY, size)
         basis, exhausted, _ = lax.while_loop(
-            lambda state: (state[0].count < state[2]) & ~state[1],
+            lambda state: (state[0].used < state[2]) & ~state[1],
             add_vector,
             (basis, jnp.bool_(False), goal),
         )
-        states = coordinates(basis.hessenberg, basis.count, times)
+        states = coordinates(basis.hessenberg, basis.used, times)
         lengths = jnp.maximum(jnp.linalg.norm(states, axis=1), _DECAYED)
         change = jnp.max(jnp.linalg.norm(states - before, axis=1) / lengths)
         # An early basis may overflow, or lose the solution altogether, and a later one recover.
@@ -112,7 +112,7 @@ def build_basis(step: Any, start: Vector, times: Float[Array, " T"], tolerance: 
     vectors = jnp.zeros((size + 1, start.shape[0]), dtype).at[0].set(start)
     empty = Basis(vectors, jnp.zeros((size, size + 1), dtype), zero, zero + jnp.inf, zero)
     return lax.while_loop(
-        lambda state: (state[0].count < size) & (state[0].error > tolerance),
+        lambda state: (state[0].used < size) & (state[0].error > tolerance),
         grow_and_check,
         (empty, jnp.full((times.shape[0], size), jnp.inf, dtype)),
     )[0]
@@ -127,7 +127,7 @@ def _basis_derivative(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tu
     """
     step, d_step, d_start = primals[0], tangents[0], tangents[1]
     basis = build_basis(*primals)
-    indices = jnp.arange(basis.vectors.shape[0], dtype=basis.count.dtype)
+    indices = jnp.arange(basis.vectors.shape[0], dtype=basis.used.dtype)
 
     def next_tangent(
         d_vectors: Array, j: Array, vector: Vector, column: Array
@@ -136,13 +136,13 @@ def _basis_derivative(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tu
         d_image = jax.jvp(lambda s, v: s(v)[0], (step, vector), (d_step, d_vectors[row]))[1]
         rest = d_image - column @ d_vectors
         d_column = jnp.where(indices <= j + 1, basis.vectors @ step.metric(rest), 0)
-        length = jnp.where(j + 1 < basis.count, column[row + 1], 1)
+        length = jnp.where(j + 1 < basis.used, column[row + 1], 1)
         return (rest - d_column @ basis.vectors) / length, d_column
 
     def while_used(d_vectors: Array, parts: tuple[Array, ...]) -> tuple[Array, Array]:
         j, vector, column = parts
         d_vector, d_column = lax.cond(
-            j < basis.count,
+            j < basis.used,
             lambda: next_tangent(d_vectors, j, vector, column),
             lambda: (jnp.zeros_like(vector), jnp.zeros_like(column)),
         )

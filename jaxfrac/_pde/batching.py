@@ -37,7 +37,9 @@ def batch_aware(
         }
 
         def moved(values: dict[int, Any]) -> Any:
-            result = alone(tree.unflatten(values.get(i, leaf) for i, leaf in enumerate(leaves)))
+            result = alone(
+                jax.tree.unflatten(tree, [values.get(i, v) for i, v in enumerate(leaves)])
+            )
             # vmap needs this rule to batch the same outputs as `in_batch`, which is all of them.
             # So each is made to depend on every input, by a selection that XLA removes.
             every_input = jnp.stack([jnp.any(leaf != leaf) for leaf in leaves]).any()

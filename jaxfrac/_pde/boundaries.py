@@ -1,13 +1,10 @@
 """What holds at an end of the domain."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from jax.typing import ArrayLike
-
 from .._arguments import as_choice
-from .record import number_or_function, pytree
+from .record import NumberOrFunction, number_or_function, pytree
 
 
 @pytree()
@@ -18,7 +15,7 @@ class Dirichlet:
     `value` is a number or a function of t. Raises `ValueError` if the number is not finite.
     """
 
-    value: ArrayLike | Callable[..., Any] = 0.0
+    value: NumberOrFunction = 0.0
 
     def __post_init__(self) -> None:
         vars(self)["value"] = number_or_function("value", self.value)
@@ -39,7 +36,7 @@ class Flux:
     Raises `ValueError` for a number that is not finite, or an unknown kind.
     """
 
-    inward: ArrayLike | Callable[..., Any] = 0.0
+    inward: NumberOrFunction = 0.0
     kind: str = "riemann-liouville"
 
     def __post_init__(self) -> None:

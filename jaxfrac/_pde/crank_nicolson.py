@@ -18,7 +18,7 @@ from .._toeplitz import Vector
 from .interpolation import level_stencil
 from .linear_solver import LinearSolver
 from .model import Model
-from .readout import PointRecorder, ProfileRecorder, Readings, Window
+from .readout import Readings, Recorder, Window
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ def march(
     solver: LinearSolver,
     tau: Array,
     schedule: Schedule,
-    recorder: ProfileRecorder | PointRecorder,
+    recorder: Recorder,
     report: Callable[[Any], None] | None,
 ) -> tuple[Readings, Array, Array]:
     """Take every step. Return the readings, the mean iterations and the largest correction.

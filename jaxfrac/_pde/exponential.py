@@ -59,8 +59,8 @@ def _expand(step: _Step, u: Vector, times: Array, tolerance: Array) -> _Expansio
     length = lax.stop_gradient(jnp.sqrt(start @ step.metric(start)))
     step = replace(step, forcing=step.forcing / (size * constant))
     basis = build_basis(step, start / length, lax.stop_gradient(times), tolerance)
-    weights = size * length * coordinates(basis.hessenberg, basis.count, times)
-    return _Expansion(basis.vectors[:-1, :-1], weights, basis.error, basis.iterations / basis.count)
+    weights = size * length * coordinates(basis.hessenberg, basis.used, times)
+    return _Expansion(basis.vectors[:-1, :-1], weights, basis.error, basis.iterations / basis.used)
 
 
 def _read(expansion: _Expansion, place: Array | None, shape: tuple[int, ...]) -> Readings:

@@ -4,11 +4,10 @@ from dataclasses import dataclass, field
 
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from .interpolation import node_stencil
-from .record import number, pytree
+from .record import Number, check_numbers, pytree
 
 
 @pytree()
@@ -22,12 +21,12 @@ class PointMass:
     Raises `ValueError` for a number that is not finite.
     """
 
-    x: ArrayLike
-    mass: ArrayLike = 1.0
-    background: ArrayLike = field(default=0.0, kw_only=True)
+    x: Number
+    mass: Number = 1.0
+    background: Number = field(default=0.0, kw_only=True)
 
     def __post_init__(self) -> None:
-        vars(self).update({name: number(name, value) for name, value in vars(self).items()})
+        check_numbers(self)
 
 
 @pytree()
@@ -39,15 +38,16 @@ class Front:
     differentiable in x. Raises `ValueError` for a number that is not finite.
     """
 
-    x: ArrayLike
-    left: ArrayLike = 1.0
-    right: ArrayLike = 0.0
+    x: Number
+    left: Number = 1.0
+    right: Number = 0.0
 
-    __post_init__ = PointMass.__post_init__
+    def __post_init__(self) -> None:
+        check_numbers(self)
 
 
 def node_values(
-    initial: PointMass | Front | ArrayLike, x: Float[Array, " n+1"], widths: Float[Array, " n+1"]
+    initial: PointMass | Front | Array, x: Float[Array, " n+1"], widths: Float[Array, " n+1"]
 ) -> Float[Array, " n+1"]:
     """The initial data at the nodes x, whose cells have these widths in units of h."""
     if not isinstance(initial, PointMass | Front):

@@ -1,4 +1,4 @@
-"""Chooses how to run, from costs in microseconds that experiments/crossovers.py measures."""
+"""Chooses how to run, from measured costs in microseconds: see experiments/crossovers.py."""
 
 import math
 from typing import NamedTuple

@@ -32,7 +32,7 @@ def _at(data: Any, t: Array) -> Array:
     return data(t) if callable(data) else data
 
 
-def _rows(*rows: Any) -> Array:
+def _rows(*rows: Any) -> Any:
     """`jnp.stack` for rows that broadcast. It fuses with its neighbours, so compiles faster."""
     index = np.arange(len(rows))[:, None]
     return sum(jnp.where(index == k, jnp.atleast_2d(row), 0) for k, row in enumerate(rows))
@@ -88,7 +88,7 @@ class Model:
         return u
 
     def initial_state(self) -> Vector:
-        values = node_values(self.problem.initial, self.x, self.widths)  # type: ignore[arg-type]
+        values = node_values(self.problem.initial, self.x, self.widths)
         return self.with_end_values(values, jnp.zeros((), self.x.dtype))
 
     def mass(self, u: Float[Array, "*T n+1"]) -> Float[Array, "*T"]:
@@ -152,8 +152,7 @@ class Model:
     def _face_coefficients(self, shift: int) -> Float[Array, "2 n+1"]:
         """The k that multiplies the face after each node (shift 0) or before it (shift 1)."""
         left, right = (
-            jnp.broadcast_to(k, self.x.shape)  # type: ignore[arg-type]
-            for k in (self.problem.k_left, self.problem.k_right)
+            jnp.broadcast_to(k, self.x.shape) for k in (self.problem.k_left, self.problem.k_right)
         )
         k = _rows(left, right[::-1])
         at_faces = (k[:, 1:] + k[:, :-1]) / 2
@@ -176,7 +175,7 @@ class Model:
 
     def _drift_band(self) -> Float[Array, "5 n+1"]:
         """−h · (velocity · u)_x, by central differences."""
-        half = jnp.broadcast_to(self.problem.velocity, self.x.shape) / 2  # type: ignore[arg-type]
+        half = jnp.broadcast_to(self.problem.velocity, self.x.shape) / 2
         if self.compact is not None:
             # Under P, adding (a₂ − 1/6) h² u_xxx keeps order 4. Past an end, u keeps its value.
             third = self.compact - 1 / 6

@@ -125,7 +125,7 @@ class Product:
 
     def _merged(self, u: Vector) -> Vector:
         operator = self.operator
-        assert operator.strengths is not None
+        assert operator.strengths is not None and self.constant is not None
         left, right = operator.strengths
         faces = self.convolution @ jnp.diff(u)
         faces += left * u[0] * operator.wall[0] - right * u[-1] * operator.wall[1, ::-1]

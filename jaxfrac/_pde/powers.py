@@ -3,6 +3,8 @@
 The states are those of the scan, up to round-off, from about log₂(steps) matrix products.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -35,7 +37,7 @@ def leap(
 
         return lax.scan(once, states, jnp.arange(most, dtype=jnp.int32))[0]
 
-    def square(carry: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], None]:
+    def square(carry: tuple[Any, ...], _: None) -> tuple[tuple[Any, ...], None]:
         states, matrix, left = carry
         return (jnp.where(left % 2 == 1, states @ matrix, states), matrix @ matrix, left // 2), None
 

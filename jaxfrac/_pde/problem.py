@@ -1,19 +1,16 @@
 """The equation to solve."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
-
-from jax.typing import ArrayLike
 
 from .._arguments import is_traced, require
 from .boundaries import Boundary, Dirichlet
 from .initial import Front, PointMass
-from .record import number, profile, pytree
-
-Profile = ArrayLike | Callable[..., Any]
+from .record import Number, Profile, number, profile, pytree
 
 COEFFICIENTS = ("k_left", "k_right", "velocity", "decay")
+_ABSORBING = Dirichlet(0.0)
 
 
 @pytree("conservative")
@@ -46,17 +43,17 @@ class Problem:
         ValueError: For a concrete value that is out of range, not finite or of the wrong kind.
     """
 
-    alpha: ArrayLike
+    alpha: Number
     k_left: Profile = 0.0
     k_right: Profile = 0.0
     velocity: Profile = 0.0
     decay: Profile = 0.0
-    domain: tuple[ArrayLike, ArrayLike] = (0.0, 1.0)
+    domain: tuple[Number, Number] = (0.0, 1.0)
     initial: Profile | PointMass | Front = 0.0
     source: Callable[..., Any] | None = None
     reaction: Callable[..., Any] | None = None
-    left: Boundary = field(default=Dirichlet(0.0))
-    right: Boundary = field(default=Dirichlet(0.0))
+    left: Boundary = _ABSORBING
+    right: Boundary = _ABSORBING
     conservative: bool = False
 
     def __post_init__(self) -> None:

@@ -5,7 +5,7 @@ fourth difference in space show whether the run resolves it.
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import jax.numpy as jnp
 import numpy as np
@@ -32,6 +32,14 @@ class Window(NamedTuple):
     counts: Int[Array, "*t w"]  # half steps and steps taken to reach each state
     weights: Float[Array, "*t w"]
     error_weights: Float[Array, "*t w"]
+
+
+class Recorder(Protocol):
+    """Sees every state of a run, and carries what it keeps through the scan."""
+
+    def start(self, u: Vector, /) -> Any: ...
+    def record(self, kept: Any, count: Array, u: Vector, /) -> Any: ...
+    def finish(self, kept: Any, /) -> Readings: ...
 
 
 def profile_readings(u: Float[Array, "*T n+1"], in_time: Array | None = None) -> Readings:
@@ -99,8 +107,8 @@ class Probe:
     def at(place: Float[Array, "*x"], n: int) -> "Probe":
         nodes, weights = node_stencil(place, n)
         inside = (nodes[..., :1] >= _END_NODES) & (nodes[..., -1:] <= n - _END_NODES)
-        fourth = np.array([*_FOURTH, 0])[: nodes.shape[-1]]
-        fourth = jnp.broadcast_to(jnp.asarray(fourth, place.dtype), nodes.shape)
+        pattern = np.array([*_FOURTH, 0])[: nodes.shape[-1]]
+        fourth = jnp.broadcast_to(jnp.asarray(pattern, place.dtype), nodes.shape)
         return Probe(nodes, weights, jnp.where(inside, fourth, 0))
 
     def add(self, total: Readings, u: Vector, weight: Array, error_weight: Array) -> Readings:

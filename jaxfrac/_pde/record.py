@@ -6,7 +6,7 @@ and it rebuilds through `__init__`, which validates.
 
 from collections.abc import Callable
 from dataclasses import fields
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import jax
 import numpy as np
@@ -14,6 +14,10 @@ import numpy as np
 from .._arguments import as_finite, as_number, is_traced
 
 _R = TypeVar("_R")
+
+Number: TypeAlias = Any  # real, and either concrete or traced
+NumberOrFunction: TypeAlias = Any
+Profile: TypeAlias = Any  # a number, a function of x, or node values
 
 
 def _is_static(value: Any) -> bool:
@@ -67,6 +71,10 @@ def number(name: str, value: Any) -> Any:
         return value
     checked = as_number(name, value)
     return checked if is_traced(checked) else float(value)
+
+
+def check_numbers(record: Any) -> None:
+    vars(record).update({name: number(name, value) for name, value in vars(record).items()})
 
 
 def number_or_function(name: str, value: Any) -> Any:

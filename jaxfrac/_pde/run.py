@@ -10,6 +10,7 @@ from jax import Array, lax
 from .._arguments import float_dtype
 from . import exponential
 from .batching import batch_aware
+from .compiling import entry_point
 from .crank_nicolson import Schedule, march
 from .linear_solver import factorise
 from .method import LARGEST_DENSE, Method, choose_method
@@ -53,7 +54,7 @@ def in_working_precision(tree: Any) -> Any:
     )
 
 
-@jax.jit
+@entry_point
 def run(request: Request, settings: Settings) -> Solution:
     """The solution; for points, its `u` holds their values and its `mass` means nothing."""
     request = in_working_precision(request)
@@ -90,6 +91,7 @@ def _run(request: Request, settings: Settings) -> Solution:
     outcome = integrate(model, request, place, settings, method)
 
     u = outcome.readings.values
+    axes: tuple[int, ...]
     if points is None:
         u = jax.vmap(model.with_end_values)(u, times)
         judged, axes = (times > 0)[:, None], (1,)

@@ -69,7 +69,11 @@ class Solution:
     def _table(self) -> Table:
         if is_traced(self) or not isinstance(self.u, Array | np.ndarray):
             return Table(f"Solution(u={self.u!r}, scheme={self.scheme!r})", (), ())
-        method = [self.scheme, self.integrator or "steady", self.steps and f"{self.steps:,} steps"]
+        method = [
+            self.scheme,
+            self.integrator or "steady",
+            f"{self.steps:,} steps" if self.steps else "",
+        ]
         rows = [("method", ", ".join(filter(None, method)))]
         for name in ("x", "t", "u", "mass"):
             values = np.asarray(getattr(self, name))

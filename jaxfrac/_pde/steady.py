@@ -10,6 +10,7 @@ from jax import Array
 from .._arguments import is_traced, warn_if_float32
 from .._schemes import Scheme
 from .boundaries import Dirichlet, Flux, Outflow
+from .compiling import entry_point
 from .linear_solver import factorise
 from .method import choose_method
 from .model import Model
@@ -85,7 +86,7 @@ def _is_singular(problem: Problem, xp: Any) -> Any:
     return singular & ~xp.any(decay)
 
 
-@jax.jit
+@entry_point
 @jax.default_matmul_precision("highest")
 def _run_steady(problem: Problem, settings: Settings) -> Solution:
     problem = in_working_precision(problem)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -50,13 +51,13 @@ def _cycle(
     """
     rows, size = jnp.arange(depth + 1, dtype=jnp.int32), _length(x)
 
-    def unfinished(state: tuple[Array, ...]) -> Array:
+    def unfinished(state: tuple[Any, ...]) -> Array:
         count, _, triangle, null = state
         start = triangle[0, 0]
         goal = tolerance * jnp.where(size > 0, size, start)
         return (count == 0) | ((count <= depth) & (start > goal * _length(null)))
 
-    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def step(state: tuple[Any, ...]) -> tuple[Any, ...]:
         count, basis, triangle, null = state
         is_first = count == 0
         image = residual(jnp.where(is_first, x, basis[count - 1]), is_first.astype(x.dtype))
@@ -88,12 +89,12 @@ def _gmres(
     def residual(vector: Vector, weight: Array) -> Vector:
         return precondition(weight * unit - apply(vector))
 
-    def unfinished(state: tuple[Array, ...]) -> Array:
+    def unfinished(state: tuple[Any, ...]) -> Array:
         cycle, _, error, before, _ = state
         improving = (cycle < 3) | (error < before / 2)
         return (scale > 0) & (cycle < _MOST_CYCLES) & (error > tolerance) & improving
 
-    def restart(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def restart(state: tuple[Any, ...]) -> tuple[Any, ...]:
         cycle, x, before, _, iterations = state
         x, error, count = _cycle(residual, x, tolerance, depth)
         return cycle + 1, x, error, before, iterations + count

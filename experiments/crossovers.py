@@ -1,0 +1,46 @@
+"""Where each way of taking the steps wins, and how near the solver's own choice comes.
+
+    python experiments/crossovers.py
+
+The interface offers no choice of method, so this script alone overrides the private one.
+"""
+
+import math
+from collections.abc import Callable
+from unittest.mock import patch
+
+import jax
+import numpy as np
+from baselines import gaussian
+from timing import side_by_side
+
+import jaxfrac as jf
+from jaxfrac._pde import method
+
+STEPS = 200
+
+
+def compiled(n: int, varying: bool, forced: method.Method | None) -> Callable[[], jax.Array]:
+    k = np.linspace(1, 2, n + 1) if varying else 1.0
+    problem = jax.device_put(jf.Problem(alpha=1.5, k_left=k, k_right=0.3, initial=gaussian(n)))
+    choose = method.choose_method if forced is None else lambda *_: forced
+    jax.clear_caches()
+    with patch("jaxfrac._pde.run.choose_method", choose):
+        run = jax.jit(lambda p: jf.solve(p, 0.1, n=n, steps=STEPS).u).lower(problem).compile()
+    return lambda: run(problem)
+
+
+if __name__ == "__main__":
+    jax.config.update("jax_enable_x64", True)
+    for varying, n in [(False, 64), (False, 128), (False, 256), (True, 512), (True, 1024)]:
+        squarings = max(1, round(math.log2(4 * STEPS / n)))
+        methods = {
+            "chosen": None,
+            "squaring": method.Method(True, squarings),
+            "dense steps": method.Method(True),
+            "iteration" if varying else "FFT steps": method.Method(False),
+        }
+        runs = {name: compiled(n, varying, forced) for name, forced in methods.items()}
+        times = side_by_side(runs, seconds=0.3)[0]
+        cells = "; ".join(f"{name} {1e3 * time:.2f} ms" for name, time in times.items())
+        print(f"{'varying' if varying else 'constant'} k, n = {n}: {cells}", flush=True)

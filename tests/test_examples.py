@@ -1,0 +1,25 @@
+"""The solver's worked examples in experiments/ give what the manual says."""
+
+import numpy as np
+import pytest
+
+from experiments import fisher_front, fit_column, recover_field
+
+
+def test_the_classical_front_moves_at_speed_two_and_the_fractional_one_accelerates():
+    classical, fractional = (fisher_front.positions(fisher_front.invasion(a)) for a in (2.0, 1.6))
+    # Bramson's delay: the speed is 2 − 3/(2t) to first order.
+    assert (classical[-1] - classical[-9]) / 4 == pytest.approx(1.87, abs=0.08)
+    assert np.log(fractional[-1] / fractional[-5]) / 2 == pytest.approx(1 / 1.6, abs=0.06)
+
+
+def test_a_field_is_recovered():
+    alpha, k = recover_field.recover()
+    assert alpha == pytest.approx(recover_field.TRUE_ALPHA, abs=0.01)
+    assert np.median(np.abs(k / recover_field.TRUE_K - 1)) < 0.02
+
+
+def test_a_flux_inlet_gives_the_published_fit(measured_data):
+    params = fit_column.fit_column(measured_data / "sand_column" / "step_up.csv").params
+    assert params["velocity"] == pytest.approx(2.49955, abs=0.001)
+    assert params["dispersion"] == pytest.approx(0.13042, abs=0.0015)

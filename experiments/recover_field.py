@@ -69,9 +69,8 @@ if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     alpha, k = recover()
     error = np.abs(k / TRUE_K - 1)
-    print(
-        f"α = {alpha:.4f} (truth {TRUE_ALPHA}); K within {np.median(error):.1%} at half the nodes, {error.max():.1%} at all"
-    )
+    print(f"α = {alpha:.4f} (truth {TRUE_ALPHA})")
+    print(f"error in K: median {np.median(error):.1%}, largest {error.max():.1%}")
     if len(sys.argv) > 1:
         figure = Figure((5, 3.4), layout="constrained")
         axes = figure.subplots()

@@ -21,6 +21,14 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+_nothing = jax.jit(lambda: 0)
+
+
+def is_transforming(tree: Any) -> bool:
+    """Whether any leaf is traced, or the caller is inside `jit`, where all results are."""
+    return is_traced((tree, _nothing()))
+
+
 def float_dtype() -> np.dtype:
     """The working precision: float64 where JAX has it turned on, else float32."""
     return np.dtype(jax.dtypes.canonicalize_dtype(np.float64))

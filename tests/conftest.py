@@ -10,6 +10,10 @@ import jax
 import pytest
 from hypothesis import settings
 
+if jax.__version_info__ < (0, 11):
+    # Compiling is most of the suite's time. Direct calls of the solver set this option anyway.
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")

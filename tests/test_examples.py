@@ -1,5 +1,6 @@
 """The solver's worked examples in experiments/ give what the manual says."""
 
+import jax
 import numpy as np
 import pytest
 
@@ -14,7 +15,8 @@ def test_the_classical_front_moves_at_speed_two_and_the_fractional_one_accelerat
 
 
 def test_a_field_is_recovered():
-    alpha, k = recover_field.recover()
+    with jax.numpy_dtype_promotion("standard"):  # Optax's L-BFGS mixes integer widths
+        alpha, k = recover_field.recover()
     assert alpha == pytest.approx(recover_field.TRUE_ALPHA, abs=0.01)
     assert np.median(np.abs(k / recover_field.TRUE_K - 1)) < 0.02
 

@@ -12,8 +12,6 @@ pytestmark = pytest.mark.quick
 PACKAGE = Path(__file__).parents[1] / "jaxfrac"
 LAYERS = ["__main__", "_cli", "_files", "_studies", "_inference", "_pde", "_schemes", "_toeplitz"]
 LAYERS += ["_display", "_arguments"]
-    ["__main__", "_cli", "_files", "_studies", "_inference", "_pde", "_schemes", "_toeplitz", "_display", "_arguments"]
-)
 
 
 def module_name(path):

@@ -5,15 +5,13 @@ from typing import Any, TypeVar
 
 import jax
 
-from .._arguments import is_traced
+from .._arguments import is_transforming
 
 _Result = TypeVar("_Result")
 
 # On a CPU, JAX 0.10's older code generator compiles the solver in 60 % of the time, and the result
 # runs as fast. Later releases have no such choice.
 _OPTIONS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else None
-
-_nothing = jax.jit(lambda: 0)
 
 
 def entry_point(function: Callable[..., _Result]) -> Callable[..., _Result]:
@@ -24,6 +22,6 @@ def entry_point(function: Callable[..., _Result]) -> Callable[..., _Result]:
     outermost = jax.jit(function, compiler_options=_OPTIONS)
 
     def call(*arguments: Any) -> _Result:
-        return (nested if is_traced((arguments, _nothing())) else outermost)(*arguments)
+        return (nested if is_transforming(arguments) else outermost)(*arguments)
 
     return call

@@ -75,7 +75,7 @@ def solve(
         if not is_traced(t_end):
             remedy = f"is outside the run, [0, {t_end}]. Drop that time, or raise t_end."
             require("save_at", times, lambda t: is_between(t, 0, t_end), remedy)
-        stored = min(4 * times.size, steps or 0) + 2 * times.size
+        stored = min(4 * times.size, steps or 0) + 3 * times.size
         request = f"save_at, with {times.size:,} times at n = {n:,},"
         require_memory(
             request, stored * (n + 1), "Save fewer times, or use sample for a few points."

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxfrac._arguments import as_choice, as_finite
+from jaxfrac._arguments import as_choice, as_finite, is_transforming
 from jaxfrac._display.convergence import CSV_COLUMNS
 from jaxfrac._pde import Problem
-from jaxfrac._studies.tracing import is_transforming, traceable
+from jaxfrac._studies.tracing import traceable
 
 MOST_MEMBERS = 1000
 

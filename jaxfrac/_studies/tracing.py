@@ -2,16 +2,8 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import jax
-
-from jaxfrac._arguments import is_traced
-
-
-def is_transforming(values: Any) -> bool:
-    """Whether any of `values` is traced, or the caller is inside `jit`, where all results are."""
-    return is_traced((values, jax.device_put(0)))
 
 
 @contextmanager

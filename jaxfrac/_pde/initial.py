@@ -17,6 +17,7 @@ class PointMass:
 
     Between nodes it is spread over the six nearest, with small negative lobes. That keeps its
     mass, its position and the order of the scheme, and makes the solution differentiable in x.
+    Within one cell of a Dirichlet end, that end absorbs its share at once.
 
     Raises `ValueError` for a number that is not finite.
     """
@@ -47,19 +48,35 @@ class Front:
 
 
 def node_values(
-    initial: PointMass | Front | Array, x: Float[Array, " n+1"], widths: Float[Array, " n+1"]
+    initial: PointMass | Front | Array,
+    x: Float[Array, " n+1"],
+    widths: Float[Array, " n+1"],
+    held: tuple[bool, bool],
 ) -> Float[Array, " n+1"]:
-    """The initial data at the nodes x, whose cells have these widths in units of h."""
+    """The initial data at the nodes x, whose cells have these widths in units of h.
+
+    `held` says which ends are Dirichlet's.
+    """
     if not isinstance(initial, PointMass | Front):
         return jnp.broadcast_to(initial, x.shape)
     n = x.shape[0] - 1
     h = (x[-1] - x[0]) / n
     place = (initial.x - x[0]) / h
     if isinstance(initial, PointMass):
-        nodes, weights = node_stencil(place, n)
+        nodes, weights = _shares(place, n, held if n > 2 else (False, False))
         masses = jnp.zeros_like(x).at[nodes].add(weights * initial.mass)
         return initial.background + masses / (h * widths)
     reach = jnp.clip(place - jnp.arange(n + 1, dtype=x.dtype), -1, 1)
     below = 0.5 + reach - jnp.where(reach < 0, -0.5, 0.5) * reach**2
     below = below.at[0].add(-0.5) / widths
     return initial.right + (initial.left - initial.right) * below
+
+
+def _shares(place: Array, n: int, held: tuple[bool, bool]) -> tuple[Array, Array]:
+    """The nodes that receive a unit mass, and their shares. A held end takes none from afar."""
+    first, last = int(held[0]), n - int(held[1])
+    inside = jnp.where(
+        held[0] & (place < first), first, jnp.where(held[1] & (place > last), last, place)
+    )
+    nodes, weights = node_stencil(inside - first, last - first)
+    return nodes + first, weights * (1 - jnp.abs(place - inside))

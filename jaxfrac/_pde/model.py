@@ -88,7 +88,8 @@ class Model:
         return u
 
     def initial_state(self) -> Vector:
-        values = node_values(self.problem.initial, self.x, self.widths)
+        held = isinstance(self.problem.left, Dirichlet), isinstance(self.problem.right, Dirichlet)
+        values = node_values(self.problem.initial, self.x, self.widths, held)
         return self.with_end_values(values, jnp.zeros((), self.x.dtype))
 
     def mass(self, u: Float[Array, "*T n+1"]) -> Float[Array, "*T"]:

@@ -93,6 +93,12 @@ def test_mass_follows_the_inflow():
     np.testing.assert_allclose(solution.mass, np.sin(solution.t) + solution.t / 2, atol=1e-5)
 
 
+def test_an_inflow_that_stops_on_a_step_delivers_its_exact_mass():
+    pulse = jf.Flux(lambda t: jnp.where(t < 2, 1.0, 0.0), kind="caputo")
+    problem = jf.Problem(alpha=1.7, k_left=0.05, k_right=0.15, left=pulse, right=jf.Flux(0))
+    assert jf.solve(problem, 8.0, n=32).mass[0] == pytest.approx(2, abs=1e-12)
+
+
 @pytest.mark.parametrize("far_end", [jf.Outflow(), jf.Dirichlet(0.2)])
 def test_either_end_takes_either_condition(far_end):
     """A mirrored problem, solved by another method, gives the mirrored solution."""

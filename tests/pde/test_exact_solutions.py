@@ -92,10 +92,11 @@ def test_a_constant_stays_constant():
     np.testing.assert_allclose(jf.solve(problem, 5.0, save_at=[5.0]).u, 7, atol=1e-11)
 
 
-@given(st.floats(0, 1), st.floats(-10, 10))
-def test_a_point_mass_keeps_its_mass_and_position(x, mass):
-    ends = {"left": jf.Flux(0), "right": jf.Flux(0)}
-    problem = jf.Problem(alpha=1.5, k_left=1, initial=jf.PointMass(x, mass), **ends)
+@pytest.mark.parametrize(("end", "margin"), [(jf.Flux(0), 0), (jf.Dirichlet(0), 1 / 20)])
+@given(fraction=st.floats(0, 1), mass=st.floats(-10, 10))
+def test_a_point_mass_keeps_its_mass_and_position(end, margin, fraction, mass):
+    x = margin + fraction * (1 - 2 * margin)
+    problem = jf.Problem(alpha=1.5, k_left=1, initial=jf.PointMass(x, mass), left=end, right=end)
     solution = jf.solve(problem, 1.0, n=20, save_at=0.0)
     assert solution.mass[0] == pytest.approx(mass, abs=1e-12)
     assert np.trapezoid(solution.u[0] * solution.x, solution.x) == pytest.approx(

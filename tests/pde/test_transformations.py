@@ -37,6 +37,12 @@ def test_new_numbers_and_new_lambdas_compile_once(caplog):
     assert sum(m.startswith("Compiling jit(run)") for m in caplog.messages) == 1
 
 
+def test_a_problem_of_constants_may_sit_inside_jit():
+    problem = replace(BASE, initial=np.ones(9))
+    scaled = jax.jit(lambda factor: factor * jf.solve(problem, 0.1, n=8).u)(2.0)
+    np.testing.assert_allclose(scaled, 2 * jf.solve(problem, 0.1, n=8).u, atol=1e-14)
+
+
 def test_a_function_is_read_anew_on_each_call():
     strength = {"now": 1.0}
     problem = replace(BASE, initial=0, source=lambda x, t: strength["now"] * t)

@@ -76,9 +76,11 @@ def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
         return pool.submit(function, *arguments).result()
 
 
-def peak_gigabytes(n: int, steps: int, varying: bool) -> tuple[float, np.ndarray]:
+def peak_gigabytes(
+    n: int, steps: int, varying: bool, t_end: float = T_END
+) -> tuple[float, np.ndarray]:
     changes = {"k_left": lambda x: 1 + x} if varying else {}
-    u = np.asarray(jf.solve(problem(n, **changes), T_END, n=n, steps=steps).u[0])
+    u = np.asarray(jf.solve(problem(n, **changes), t_end, n=n, steps=steps).u[0])
     unit = 1 if sys.platform == "darwin" else 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9, u
 
@@ -180,10 +182,12 @@ def varying(curves: Curves) -> None:
 
 
 def memory(curves: Curves) -> None:
-    peak, fine = in_new_process(peak_gigabytes, 2**20, 20, False)
-    coarse = peak_gigabytes(4096, 20, False)[1]
-    difference = np.abs(fine[::256] - coarse)[1024:3073].max()
-    print(f"n = 2^20, 20 steps: {peak:.2f} GB; {difference:.1e} from n = 4096 in the middle half")
+    # By the later time the solution has reached the ends, where n = 4096 is only of order 1.
+    for t_end in (0.01, T_END):
+        peak, fine = in_new_process(peak_gigabytes, 2**20, 20, False, t_end)
+        coarse = peak_gigabytes(4096, 20, False, t_end)[1]
+        difference = np.abs(fine[::256] - coarse)[1024:3073].max()
+        print(f"n = 2^20, 20 steps to {t_end}: {peak:.2f} GB; {difference:.1e} from n = 4096")
     peak, _ = in_new_process(peak_gigabytes, 65_536, 200, True)
     print(f"k = 1 + x, n = 65,536, 200 steps: {peak:.2f} GB")
 

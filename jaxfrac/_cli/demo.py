@@ -40,11 +40,17 @@ def demo(plot: Plot = None, overwrite: Overwrite = False) -> None:
         result = fit(plume, readings, _START, bounds=_BOUNDS)
 
     rows = [
-        (name, f"{truth:g}", f"{result.params[name]:.4f} ± {result.stderr[name]:.4f}", f"{start:g}")
+        (
+            name,
+            f"{truth:g}",
+            f"{result.params[name]:.4f} ± {result.stderr[name]:.4f}",
+            "{:.3f} to {:.3f}".format(*result.intervals[name]),
+            f"{start:g}",
+        )
         for (name, truth), start in zip(_TRUTH.items(), _START.values(), strict=True)
     ]
     title = f"Simulated data: {readings.size} readings of a plume, with seeded noise of {_NOISE}"
-    header = ("parameter", "truth", "estimate ± error", "first guess")
+    header = ("parameter", "truth", "estimate ± std. error", "95 % interval", "first guess")
     print(Table(title, header, rows, [f"Warning: {text}" for text in result.warnings]).text())
     caption = "Simulated plume, and the fit: α = {:.3f} ± {:.3f}".format(
         result.params["alpha"], result.stderr["alpha"]

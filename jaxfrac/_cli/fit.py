@@ -84,13 +84,16 @@ def fit(
     )  # fmt: skip
     data = _files.read_tracer(file, options)
     result = fit_tracer(data.x, data.t, data.c, sigma=data.sigma, progress=True, **settings)
-    warnings = data.warnings + fit_report.advice(data, settings, release_given=bool(release))
+    warnings = data.warnings + fit_report.advice(
+        result, data, settings, release_given=bool(release)
+    )
     if json:
         for line in fit_report.account(file, data):
             note(line)
         print(fit_report.as_json(result, data, settings, warnings))
     else:
         print(*fit_report.account(file, data), "", result.summary(), sep="\n")
+        print(fit_report.coefficients(result, data))
         for warning in warnings:
             print(f"Warning: {warning}")
     if plot is not None:

@@ -42,10 +42,13 @@ def account(path: Path, data: TracerData) -> list[str]:
     return [printable(line) for line in lines]
 
 
-def advice(data: TracerData, settings: Mapping[str, Any], *, release_given: bool) -> list[str]:
+def advice(
+    fit: TracerFit, data: TracerData, settings: Mapping[str, Any], *, release_given: bool
+) -> list[str]:
     """The flag to try, where the best-sampled curve does not look like the release assumed."""
     stations, counts = np.unique(data.x, return_counts=True)
-    curve = data.c[data.x == stations[counts.argmax()]]
+    station = stations[counts.argmax()]
+    curve, times = data.c[data.x == station], data.t[data.x == station]
     if len(curve) < 8 or len(np.unique(data.t)) < 8:
         return []
     ends = max(1, len(curve) // 20)
@@ -55,7 +58,13 @@ def advice(data: TracerData, settings: Mapping[str, Any], *, release_given: bool
     if is_step and not release_given and settings["release"] == "pulse":
         flags.append("--release step")
     level = first if is_step else min(first, last)
-    if settings["background"] == 0 and abs(level) > 0.2 * span:
+    # Even a low baseline passes for a heavy tail. It shows as a level start above the fitted curve.
+    lead = slice(max(3, ends))
+    unexplained = np.median(curve[lead] - np.asarray(fit.predict(station, times[lead])))
+    is_level = np.ptp(curve[lead]) < unexplained and unexplained > max(0.003 * span, first / 2)
+    if settings["background"] == 0 and (
+        abs(level) > 0.2 * span or (is_level and level > first / 2)
+    ):
         flags.append("--background fit")
     if not flags:
         return []
@@ -63,6 +72,16 @@ def advice(data: TracerData, settings: Mapping[str, Any], *, release_given: bool
         f"The readings start near {first:.3g} and end near {last:.3g}. Unless the record is cut "
         f"short, add {' '.join(flags)}."
     ]
+
+
+def coefficients(fit: TracerFit, data: TracerData) -> str:
+    """The fitted dispersion as the solver's two K, and the units."""
+    dispersion, skew = fit.params["dispersion"], fit.params["skew"]
+    time = "s" if data.is_clocked else "time"
+    return (
+        f"K is the dispersion: k_left = {dispersion * (1 + skew) / 2:.4g} and k_right = "
+        f"{dispersion * (1 - skew) / 2:.4g}, in length^α/{time}. Velocity is in length/{time}."
+    )
 
 
 def axis_labels(data: TracerData) -> dict[str, str]:

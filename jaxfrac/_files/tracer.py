@@ -182,7 +182,7 @@ class _Reading:
         if not isinstance(release, Moment):
             raise ValueError(
                 f"Column {column} holds {column.holds}. Say when the tracer was released, in the "
-                f"same form: --released-at {quoted(self._example_time())}, for example."
+                f"same form as this reading's time: --released-at {quoted(self._example_time())}."
             )
         moments, lines = self._moments(), [row.line for row in self.rows]
         if release.offset is None and moments[0].offset is not None:

@@ -1,5 +1,6 @@
 """`fit`: any differentiable model, against any data."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from itertools import count
@@ -88,7 +89,10 @@ def fit(
         else:
             best = descend(optimizer, model.residuals, linearise, first, layout, steps, bar.update)
         bar.update(steps)
-    return _assess(best, model, known_sigma=sigma is not None)
+        doubts = model.warnings_at(best.vector)
+    result = _assess(best, model, known_sigma=sigma is not None)
+    result.warnings.extend(doubts)
+    return result
 
 
 class _Model:
@@ -110,6 +114,14 @@ class _Model:
         if jnp.issubdtype(predicted.dtype, np.floating):
             self.precision = float(jnp.finfo(predicted.dtype).eps)
         return ((self.data - predicted.astype(np.float64)) / self.sigma).ravel()
+
+    def warnings_at(self, vector: np.ndarray) -> list[str]:
+        """What `predict` warns of here. `sample` can report poor resolution only when untraced."""
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            self.residuals(jnp.asarray(vector))
+        texts = (str(each.message) for each in caught if each.category is UserWarning)
+        return [f"At the optimum: {text}" for text in dict.fromkeys(texts)]
 
     def _forward(self, vector: Array) -> tuple[Array, Array]:
         def column(tangent: Array) -> tuple[Array, Array]:
@@ -157,9 +169,8 @@ class _Model:
         return linearise, replace(first, box=Box(low, high, _scales(first), floor))
 
     def _refuse(self, first: Point) -> None:
-        self.residuals(
-            jnp.asarray(first.vector)
-        )  # untraced, the solver's own checks name the cause
+        # Untraced, the solver's own checks name the cause.
+        self.residuals(jnp.asarray(first.vector))
         where = f"at start = {self.layout.by_name(first.vector)!r:.200}"
         names = self.layout.names(~np.isfinite(first.jacobian).all(axis=0))
         if names and np.isfinite(first.residuals).all():

@@ -12,7 +12,7 @@ from jaxtyping import Float
 
 from .._toeplitz import Vector, extend_basis
 
-MOST_VECTORS = 128
+MOST_VECTORS = 160
 _CHECK_EVERY = 8
 _MOST_SQUARINGS = 48
 _TAYLOR_RADIUS, _TAYLOR_TERMS = 0.125, 10

@@ -36,6 +36,10 @@ class Schedule:
     def last_count(self) -> int:
         return self.steps + self.smoothed
 
+    def data_time(self, place: Array) -> Array:
+        """When the step that covers `place` takes the source and the fluxes, in steps from 0."""
+        return jnp.where(place < self.smoothed, jnp.floor(2 * place) / 2, jnp.floor(place)) + 0.5
+
     def window(self, fraction: Float[Array, "*t"], memory: int) -> Window:
         """The window of each time, given as a fraction of the run.
 
@@ -99,7 +103,7 @@ def march(
         # The last chunk may run past the end; it then repeats the last time, and is not recorded.
         index = jnp.minimum(done, last - 1).astype(u.dtype)
         is_half = index < 2 * smoothed
-        middle = jnp.where(is_half, index / 2, index - smoothed) + 0.5
+        middle = schedule.data_time(jnp.where(is_half, index / 2, index - smoothed))
         end = jnp.where(is_half, middle, middle + 0.5)
         stretch = jnp.where(is_half, 1.0, 2.0)
         held = u + (model.with_end_values(u, end * tau) - u) / stretch

@@ -118,10 +118,10 @@ def integrate(
     model: Model, times: Float[Array, "*t"], place: Array | None, tolerance: Array, dense: bool
 ) -> tuple[Readings, LinearSolver, Array, Array]:
     """Readings of the profiles, or at `place`; the solver; the estimated error; the iterations."""
-    # One basis converges fastest for times near 10γ, so aim at the middle of their logarithms.
+    # One basis converges fastest for times near 15γ, so aim at the middle of their logarithms.
     longest = jnp.where(jnp.max(times) > 0, jnp.max(times), 1)
     shortest = jnp.maximum(jnp.min(jnp.where(times > 0, times, longest)), 1e-4 * longest)
-    gamma = lax.stop_gradient(jnp.sqrt(shortest) * jnp.sqrt(longest) / 10)
+    gamma = lax.stop_gradient(jnp.sqrt(shortest) * jnp.sqrt(longest) / 15)
     solver = factorise(model, gamma, dense=dense)
 
     initial = model.initial_state()

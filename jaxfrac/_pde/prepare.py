@@ -21,11 +21,11 @@ from .record import number, profile, rebuilt
 from .tracing import TracedFunction
 
 
-def grid(domain: tuple[Any, Any], n: int, xp: Any = jnp) -> Any:
-    """The n + 1 nodes. Both ends are exact, so that (b − x)^p is never NaN."""
-    fraction = xp.arange(n + 1, dtype=float_dtype()) / n
+def grid(domain: tuple[Any, Any], n: int, xp: Any = jnp, shift: float = 0.0) -> Any:
+    """The n + 1 nodes, moved by `shift` cells. None passes b, so that (b − x)^p is never NaN."""
+    fraction = (xp.arange(n + 1, dtype=float_dtype()) + shift) / n
     inner = domain[0] + (domain[1] - domain[0]) * fraction
-    return xp.where(fraction == 1, domain[1], inner)
+    return xp.where(fraction >= 1, domain[1], inner)
 
 
 def varies_in_x(problem: Problem, names: tuple[str, ...] = COEFFICIENTS) -> list[str]:
@@ -79,18 +79,26 @@ def prepare(
     return problem, scheme
 
 
+def initial_between_nodes(problem: Problem, n: int) -> Any:
+    """An initial function's n values halfway between the nodes; None for other initial data."""
+    if not callable(problem.initial):
+        return None
+    values = _call("initial", problem.initial, x=_Nodes(problem.domain, n).x(shift=0.5))
+    return values[:-1] if values.ndim else None
+
+
 class _Nodes:
     """Evaluates the user's functions on the grid."""
 
     def __init__(self, domain: tuple[Any, Any], n: int) -> None:
         self.domain, self.n = domain, n
 
-    def x(self) -> Any:
+    def x(self, shift: float = 0.0) -> Any:
         if is_traced(self.domain):
-            return grid(self.domain, self.n)
+            return grid(self.domain, self.n, shift=shift)
         # Concrete even inside the caller's jit, so that a function of x alone may use NumPy.
         with jax.ensure_compile_time_eval():
-            return jax.device_put(grid(self.domain, self.n, np))
+            return jax.device_put(grid(self.domain, self.n, np, shift))
 
     def fitted(self, name: str, values: Any) -> Any:
         if values.shape not in ((), (self.n + 1,)):

@@ -12,6 +12,7 @@ from . import exponential
 from .batching import batch_aware
 from .compiling import entry_point
 from .crank_nicolson import Schedule, march
+from .data_checks import data_cautions, misses_data_in_time
 from .linear_solver import factorise
 from .method import LARGEST_DENSE, Method, choose_method
 from .model import Model
@@ -34,6 +35,7 @@ class Request(NamedTuple):
     times: Any  # None: t_end alone
     points: Any  # None: whole profiles; else of the same rank as the times
     tolerance: Any
+    initial_between: Any
 
 
 class _Outcome(NamedTuple):
@@ -76,7 +78,7 @@ def _shares_operator(batched: Request) -> bool:
 # Without this, a GPU multiplies float32 matrices with ten bits of mantissa.
 @jax.default_matmul_precision("highest")
 def _run(request: Request, settings: Settings) -> Solution:
-    problem, t_end, times, points, _ = request
+    problem, t_end, times, points = request[:4]
     model = Model.of(problem, settings.n, settings.scheme)
     method = choose_method(problem, settings, times.size if points is None else None)
     is_timely = is_between(times, 0, t_end)
@@ -102,7 +104,7 @@ def _run(request: Request, settings: Settings) -> Solution:
     )
     failures[Failure.TIME] = bad_time | ~((t_end > 0) & jnp.isfinite(t_end))
     status = first_failure(input_failures(problem, settings) | outcome.failures | failures)
-    raised |= outcome.cautions
+    raised |= outcome.cautions | data_cautions(model, request.initial_between)
     u = spoiled(u, (status != 0) | bad_point)
     if settings.progress:
         report(1.0)
@@ -144,6 +146,7 @@ def _by_steps(
         )
     failures, raised = round_off(solver.error, settings.steps)
     failures[Failure.LINEAR_SOLVE] |= jnp.isinf(iterations)
+    raised[Caution.DATA_IN_TIME] = misses_data_in_time(model, schedule, tau)
     return _Outcome(readings, failures, raised, iterations, reaction_change=change)
 
 

@@ -13,7 +13,7 @@ from jaxtyping import Float
 from .._arguments import as_finite, is_traced, require, warn_if_float32
 from .._schemes import Scheme
 from .arnoldi import MOST_VECTORS
-from .prepare import prepare, varies_in_time
+from .prepare import initial_between_nodes, prepare, varies_in_time
 from .problem import Problem, is_between, require_inside
 from .record import number
 from .run import Request, run
@@ -102,7 +102,8 @@ def sample(
     """The solution u(x, t) at points on or off the grid, from one run to the largest t.
 
     `x` and `t` broadcast against each other, and the result has their joint shape. It is
-    differentiable in both. No profile is stored. The keywords are those of `solve`.
+    differentiable in both. No profile is stored. The keywords are those of `solve`; the step
+    is max(t) / steps, so times that span decades need many steps, or the exponential integrator.
 
     A failed run gives NaN, and so does a traced point outside the run. Outside JAX's
     transformations, the reason and any sign of poor resolution come as Python warnings.
@@ -155,12 +156,13 @@ def _start(
     tolerance = number("tolerance", tolerance)
     require("tolerance", tolerance, lambda e: (e > 0) & (e < 1), "is not in (0, 1). Try 1e-9.")
     first_time = t_end / (2 * steps) if steps else t_end
-    problem, scheme = prepare(problem, n, scheme, allow_unstable, first_time)
-    if steps is None and (parts := varies_in_time(problem)):
+    prepared, scheme = prepare(problem, n, scheme, allow_unstable, first_time)
+    if steps is None and (parts := varies_in_time(prepared)):
         trouble = "a reaction" if "reaction" in parts else f"{parts[0]} data that depend on t"
         raise ValueError(
             f"integrator = 'exponential' covers linear problems that are constant in time, but "
             f"this one has {trouble}. Use integrator='crank-nicolson'."
         )
     settings = Settings(n, scheme, bool(allow_unstable), steps, bool(smoothing), bool(progress))
-    return run(Request(problem, t_end, times, points, tolerance), settings)
+    between = initial_between_nodes(problem, n)
+    return run(Request(prepared, t_end, times, points, tolerance, between), settings)

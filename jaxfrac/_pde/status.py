@@ -45,6 +45,9 @@ class Caution(enum.IntFlag):
     UNDERSHOOT = enum.auto()
     ROUND_OFF = enum.auto()
     UNSTABLE = enum.auto()
+    INITIAL = enum.auto()
+    DATA_IN_TIME = enum.auto()
+    INFLOW = enum.auto()
 
 
 _FLOAT64 = 'turn float64 on with jax.config.update("jax_enable_x64", True)'
@@ -81,7 +84,10 @@ REASONS = {
 }
 
 WARNINGS = {
-    Caution.GRID: "The grid does not resolve the solution: it changes within a few cells. Raise n.",
+    Caution.GRID: (
+        "The grid does not resolve the solution: it changes within a few cells. Raise n. If that "
+        "does not help, the solution is singular at an end, and least accurate beside it."
+    ),
     Caution.STEP: (
         "The time step does not resolve the solution: it changes within a few steps. Raise steps."
     ),
@@ -94,6 +100,18 @@ WARNINGS = {
         f"{_FLOAT64}."
     ),
     Caution.UNSTABLE: "The scheme is unstable at this alpha, so the result means nothing.",
+    Caution.INITIAL: (
+        "The grid does not resolve the initial data: their mass on the nodes is off by more than "
+        "2 %. Raise n, or give a PointMass or a Front."
+    ),
+    Caution.DATA_IN_TIME: (
+        "The time step does not resolve the source or the boundary data: the amount that they "
+        "deliver is off by more than 2 %. Raise steps, so that a pulse spans many."
+    ),
+    Caution.INFLOW: (
+        "The drift points inward at an Outflow end, and so brings mass in. "
+        "Upstream, use Flux(0.0) or Dirichlet(0.0)."
+    ),
 }
 
 

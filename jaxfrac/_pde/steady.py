@@ -11,6 +11,7 @@ from .._arguments import is_traced, warn_if_float32
 from .._schemes import Scheme
 from .boundaries import Dirichlet, Flux, Outflow
 from .compiling import entry_point
+from .data_checks import data_cautions
 from .linear_solver import factorise
 from .method import choose_method
 from .model import Model
@@ -104,7 +105,7 @@ def _run_steady(problem: Problem, settings: Settings) -> Solution:
     failures[Failure.SINGULAR] = _is_singular(problem, jnp)
     seen_failures, seen_cautions = verdict(model, profile_readings(u), True, (0,))
     status = first_failure(input_failures(problem, settings) | failures | seen_failures)
-    raised |= seen_cautions
+    raised |= seen_cautions | data_cautions(model, None)
     u = spoiled(u, status != 0)
     return Solution(
         x=model.x,

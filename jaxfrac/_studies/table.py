@@ -1,6 +1,8 @@
 """The result of a convergence study."""
 
 from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -48,13 +50,16 @@ class ConvergenceTable:
         """A Matplotlib figure of the errors against n, beside the slope of the scheme's order."""
         return display.plot(self._study())
 
-    def to_csv(self) -> str:
-        """CSV text in full precision, with a row for each grid and set of parameters."""
-        return display.csv_text(self._study())
+    def to_csv(self, path: str | PathLike[str] | None = None) -> str:
+        """CSV text in full precision, with a row for each grid and set of parameters.
 
-    def to_latex(self) -> str:
-        """A LaTeX `tabular`, which needs no package."""
-        return display.latex(self._study())
+        Given a `path`, it also writes the text there, over any file of that name.
+        """
+        return _saved(display.csv_text(self._study()), path)
+
+    def to_latex(self, path: str | PathLike[str] | None = None) -> str:
+        """A LaTeX `tabular`, which needs no package; also written to `path`, if one is given."""
+        return _saved(display.latex(self._study()), path)
 
     def __repr__(self) -> str:
         return self.summary()
@@ -68,3 +73,9 @@ class ConvergenceTable:
             self.n, self.steps, self.parameters, errors, orders, at_floor,
             self.scheme, self.expected_order, self._measure, self.warnings,
         )  # fmt: skip
+
+
+def _saved(text: str, path: str | PathLike[str] | None) -> str:
+    if path is not None:
+        Path(path).write_text(text, encoding="utf-8", newline="")
+    return text

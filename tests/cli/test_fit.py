@@ -66,6 +66,16 @@ def test_flags_reach_the_fit(river):
     assert logarithmic["ssr"] > 10 * report(river, "--distance", 1400)["ssr"]
 
 
+@pytest.mark.parametrize("baseline", [0, 0.015])
+def test_a_low_baseline_is_noticed(tmp_path, baseline):
+    t, path = np.linspace(5, 60, 60), tmp_path / "pulse.csv"
+    c = np.exp(-((t - 25) ** 2) / t) * 5 / np.sqrt(t) + baseline
+    c += 0.001 * np.random.default_rng(0).normal(size=t.size)
+    np.savetxt(path, np.c_[t, c], delimiter=",")
+    warnings = " ".join(report(path, "--distance", 100)["warnings"])
+    assert ("--background fit" in warnings) == (baseline > 0)
+
+
 def test_a_step_on_a_baseline_gets_the_flags_that_it_needs(tmp_path):
     path = tmp_path / "step.csv"
     path.write_text("".join(f"{t},{300 + 50 * np.tanh((t - 20) / 4)}\n" for t in range(1, 41)))

@@ -242,3 +242,14 @@ def test_fit_through_the_solver_with_float64_off():
 def test_the_solver_names_what_is_wrong_with_a_start():
     with pytest.raises(ValueError, match=r"alpha = 2\.5"):
         jf.fit(plume, np.ones(21), {"alpha": 2.5, "k_left": 0.1})
+
+
+def test_a_model_that_its_grid_does_not_resolve_is_reported():
+    x = np.linspace(0.4, 0.6, 9)
+
+    def predict(params):
+        problem = jf.Problem(alpha=2, **params, initial=jf.PointMass(0.5))
+        return jf.sample(problem, x, 1.0, n=32, steps=8)
+
+    result = jf.fit(predict, 30 * np.exp(-2500 * (x - 0.5) ** 2), {"k_left": 1e-4})
+    assert any("At the optimum: The grid does not resolve" in text for text in result.warnings)

@@ -142,3 +142,44 @@ def test_ringing_without_smoothing_is_reported():
     assert any(
         "Raise steps" in words for words in jf.solve(problem, 1000, smoothing=False).warnings
     )
+
+
+def warnings_of(problem, t_end):
+    return " ".join(jf.solve(problem, t_end, n=200).warnings)
+
+
+@pytest.mark.parametrize(
+    ("duration", "is_missed"), [(0.1, True), (0.5, True), (1.3, True), (2, False), (40.2, False)]
+)
+def test_an_inflow_that_the_steps_miss_is_reported(duration, is_missed):
+    limit = np.full(1, float(duration))  # an array, so that all cases share one compilation
+    inlet = jf.Flux(lambda t: jnp.where(t < limit, 1.0, 0.0)[0], kind="caputo")
+    problem = jf.Problem(
+        alpha=1.7, k_left=1, k_right=1, domain=(0, 200), left=inlet, right=jf.Flux(0)
+    )
+    solution = jf.solve(problem, 100, n=200)
+    assert (abs(solution.mass[0] / duration - 1) > 0.02) == is_missed
+    assert ("boundary data" in " ".join(solution.warnings)) == is_missed
+
+
+def test_a_source_that_the_steps_alias_is_reported():
+    def source(x, t):
+        return jnp.sin(np.pi * x) * (1 + jnp.cos(2 * np.pi * t))
+
+    problem = jf.Problem(alpha=2, k_left=0.01, source=source)
+    assert "does not resolve the source" in warnings_of(problem, 200)
+    assert warnings_of(problem, 2) == ""
+
+
+@pytest.mark.parametrize(("centre", "width"), [(0, 0.5), (2.5, 0.5), (1, 0.5), (0, 10)])
+def test_initial_data_that_the_nodes_miss_are_reported(centre, width):
+    problem = replace(
+        BASE, domain=(-500, 500), initial=lambda x: np.exp(-(((x - centre) / width) ** 2))
+    )
+    assert ("initial data" in warnings_of(problem, 1000)) == (width < 1)
+
+
+def test_an_outflow_that_lets_mass_in_is_reported():
+    problem = replace(BASE, left=jf.Outflow(), right=jf.Outflow())
+    assert "points inward" in warnings_of(replace(problem, velocity=1), 0.1)
+    assert "points inward" not in warnings_of(problem, 0.1)

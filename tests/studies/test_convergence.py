@@ -50,12 +50,13 @@ def test_a_failed_member_is_named_and_spoils_no_other(table):
 
 
 @pytest.mark.quick
-def test_exports_keep_names_as_text(table):
+def test_exports_keep_names_as_text(table, tmp_path):
     rows = list(csv.DictReader(io.StringIO(table.to_csv())))
     assert [float(row["error"]) for row in rows[:4]] == table.errors[:2].ravel().tolist()
     assert [rows[1][key] for key in ("k_left", "n", "format_version")] == ["0.5", "30", "1"]
     assert rows[0]["order"] == rows[5]["error"] == "" and rows[0]["scheme"].startswith("'=")
-    latex = table.to_latex()
+    latex = table.to_latex(tmp_path / "orders.tex")
+    assert (tmp_path / "orders.tex").read_text(encoding="utf-8") == latex
     assert r"k\_left = 0.5" in latex and r"=my\_\$cheme\textless{}b" in latex
     assert {line.count("&") for line in latex.splitlines() if line[0].isdigit()} == {7}
     assert "<b>=my_$cheme&lt;b&gt;" in table._repr_html_()

@@ -92,12 +92,17 @@ def scipy_levinson(n: int, steps: int) -> Callable[[], np.ndarray]:
     return run
 
 
+def generator_matrix(n: int) -> np.ndarray:
+    """P⁻¹L, so that u′ = P⁻¹L u."""
+    p, column, row = two_sided_edges(n)
+    return linalg.solve(linalg.toeplitz(p), linalg.toeplitz(column, row))
+
+
 def diffrax_implicit(n: int, tolerance: float) -> Callable[[], jax.Array]:
-    """Kvaerno5 with adaptive steps, on u′ = P⁻¹L u. Forming that matrix is not timed."""
+    """Kvaerno5 with adaptive steps. Forming the matrix is not timed."""
     import diffrax
 
-    p, column, row = two_sided_edges(n)
-    matrix = jnp.asarray(linalg.solve(linalg.toeplitz(p), linalg.toeplitz(column, row)))
+    matrix = jnp.asarray(generator_matrix(n))
 
     @jax.jit
     def run(matrix: jax.Array, start: jax.Array) -> jax.Array:

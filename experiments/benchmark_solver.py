@@ -26,11 +26,13 @@ from baselines import (
     diffrax_implicit,
     fft_products,
     gaussian,
+    generator_matrix,
     scipy_dense,
     scipy_dense_varying,
     scipy_levinson,
 )
 from matplotlib.figure import Figure
+from scipy.linalg import expm
 from timing import once, side_by_side
 
 import jaxfrac as jf
@@ -202,8 +204,8 @@ def compiling(curves: Curves) -> None:
 
 
 def accuracy(curves: Curves) -> None:
-    """The error in time alone, at n = 512, against the exponential integrator at 1e-12."""
-    exact = ours(512, integrator="exponential", tolerance=1e-12)()
+    """The error in time alone, at n = 512, against the dense matrix exponential."""
+    exact = expm(T_END * generator_matrix(512)) @ gaussian(512)[1:-1]
     start, counts, tolerances = gaussian(512)[1:-1], (30, 300, 3000), (1e-3, 1e-6, 1e-9)
     families = {
         "jaxfrac": [ours(512, steps=count) for count in counts],

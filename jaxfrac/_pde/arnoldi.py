@@ -3,6 +3,7 @@
 With Z Vᵀ ≈ Vᵀ H, the state at the time t = sγ is Vᵀ exp(s (I − H⁻¹)) e₀.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -13,6 +14,7 @@ from jaxtyping import Float
 from .._toeplitz import Vector, extend_basis
 
 MOST_VECTORS = 160
+_FEW_VECTORS = 56  # enough for most runs, whose checks then take a smaller exponential
 _CHECK_EVERY = 8
 _MOST_SQUARINGS = 48
 _TAYLOR_RADIUS, _TAYLOR_TERMS = 0.125, 10
@@ -79,7 +81,7 @@ def build_basis(step: Any, start: Vector, times: Float[Array, " T"], tolerance: 
     `step` is a pytree: `step(v)` gives Z v and its iterations, and Z contracts in `step.metric`.
     """
     size, dtype = min(MOST_VECTORS, start.shape[0]), start.dtype
-    eps = jnp.finfo(dtype).eps
+    few, eps = min(_FEW_VECTORS, size), jnp.finfo(dtype).eps
 
     def add_vector(state: tuple[Basis, Array, Array]) -> tuple[Basis, Array, Array]:
         basis, _, goal = state
@@ -93,6 +95,10 @@ def build_basis(step: Any, start: Vector, times: Float[Array, " T"], tolerance: 
         )
         return grown, exhausted, goal
 
+    def states_in(leading: int, basis: Basis) -> Array:
+        states = coordinates(basis.hessenberg[:leading, : leading + 1], basis.used, times)
+        return jnp.pad(states, ((0, 0), (0, size - leading)))
+
     def grow_and_check(state: tuple[Basis, Array]) -> tuple[Basis, Array]:
         basis, before = state
         goal = jnp.minimum(basis.used + _CHECK_EVERY, size)
@@ -101,7 +107,9 @@ def build_basis(step: Any, start: Vector, times: Float[Array, " T"], tolerance: 
             add_vector,
             (basis, jnp.bool_(False), goal),
         )
-        states = coordinates(basis.hessenberg, basis.used, times)
+        states = lax.cond(
+            basis.used <= few, partial(states_in, few), partial(states_in, size), basis
+        )
         lengths = jnp.maximum(jnp.linalg.norm(states, axis=1), _DECAYED)
         change = jnp.max(jnp.linalg.norm(states - before, axis=1) / lengths)
         # An early basis may overflow, or lose the solution altogether, and a later one recover.

@@ -40,7 +40,7 @@ def data_cautions(model: Model, initial_between: Array | None) -> dict[Caution, 
 def misses_data_in_time(model: Model, schedule: Schedule, tau: Array) -> Any:
     """Whether the source or an end delivers another amount at the steps' times than it should."""
 
-    def misses(data: Any, samples: int, at_step_ends: bool) -> Array:
+    def misses(data: Any, samples: int, batch: int | None, at_step_ends: bool) -> Array:
         data = lax.stop_gradient(data)
         # One time in each of `samples` equal parts, at offsets that no period can keep up with.
         index = np.arange(samples)
@@ -49,16 +49,17 @@ def misses_data_in_time(model: Model, schedule: Schedule, tau: Array) -> Any:
         )
         seen = jnp.round(place) if at_step_ends else schedule.data_time(place)
         times = lax.stop_gradient(tau) * jnp.concatenate([place, seen])
-        batch = 2 * samples if samples == _END_SAMPLES else None
         sizes = lax.map(lambda t: jnp.sum(jnp.abs(data(t))), times, batch_size=batch)
         return _differ(*sizes.reshape(2, samples).sum(axis=1))
 
     missed: Any = False
     if callable(model.problem.source):
-        missed |= misses(model.problem.source, _SOURCE_SAMPLES, False)
+        missed |= misses(model.problem.source, _SOURCE_SAMPLES, None, False)
     for _, end in model.ends:
         if callable(end_data(end)):
-            missed |= misses(end_data(end), _END_SAMPLES, isinstance(end, Dirichlet))
+            missed |= misses(
+                end_data(end), _END_SAMPLES, 2 * _END_SAMPLES, isinstance(end, Dirichlet)
+            )
     return missed
 
 

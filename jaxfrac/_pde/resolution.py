@@ -46,10 +46,13 @@ def verdict(
     }
 
 
-def round_off(error: Array, solves: int) -> tuple[dict[Failure, Any], dict[Caution, Any]]:
+def round_off(
+    error: Array, iterations: Array, solves: int
+) -> tuple[dict[Failure, Any], dict[Caution, Any]]:
     """What the measured error of one linear solve means, when `solves` of them add up."""
     total = error * solves
-    failures = {Failure.LINEAR_SOLVE: ~(error < 1), Failure.ROUND_OFF: total > _ROUND_OFF_FAILURE}
+    unsolved = ~(error < 1) | jnp.isinf(iterations)
+    failures = {Failure.LINEAR_SOLVE: unsolved, Failure.ROUND_OFF: total > _ROUND_OFF_FAILURE}
     return failures, {Caution.ROUND_OFF: total > _ROUND_OFF_CAUTION}
 
 

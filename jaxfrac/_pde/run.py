@@ -144,8 +144,7 @@ def _by_steps(
         readings, iterations, change = march(
             model, solver, tau, schedule, recorder, report if settings.progress else None
         )
-    failures, raised = round_off(solver.error, settings.steps)
-    failures[Failure.LINEAR_SOLVE] |= jnp.isinf(iterations)
+    failures, raised = round_off(solver.error, iterations, settings.steps)
     raised[Caution.DATA_IN_TIME] = misses_data_in_time(model, schedule, tau)
     return _Outcome(readings, failures, raised, iterations, reaction_change=change)
 
@@ -159,7 +158,6 @@ def _by_exponential(
     readings, solver, error, iterations = exponential.integrate(
         model, request.times, place, tolerance, method.dense
     )
-    failures, raised = round_off(solver.error, 1)
-    failures[Failure.LINEAR_SOLVE] |= jnp.isinf(iterations)
+    failures, raised = round_off(solver.error, iterations, 1)
     failures[Failure.TOLERANCE] = ~(error <= tolerance)
     return _Outcome(readings, failures, raised, iterations, error_estimate=error)

@@ -100,8 +100,7 @@ def _run_steady(problem: Problem, settings: Settings) -> Solution:
     t = jnp.zeros_like(gamma)
     u = model.with_end_values(u, t)
 
-    failures, raised = round_off(solver.error, 1)
-    failures[Failure.LINEAR_SOLVE] |= jnp.isinf(iterations)
+    failures, raised = round_off(solver.error, iterations, 1)
     failures[Failure.SINGULAR] = _is_singular(problem, jnp)
     seen_failures, seen_cautions = verdict(model, profile_readings(u), True, (0,))
     status = first_failure(input_failures(problem, settings) | failures | seen_failures)

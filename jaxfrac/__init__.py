@@ -14,15 +14,17 @@ __version__ = "0.1.0"
 _PACKAGES = {
     "_schemes": "Scheme derivative error_series generator shifted stable_range weights",
     "_pde": "Dirichlet Flux Front Outflow PointMass Problem Solution sample solve solve_steady",
-    "_inference": "Fit TracerFit fit fit_tracer stable_cdf stable_pdf",
+    "_fitting": "Fit fit",
+    "_tracer": "TracerFit fit_tracer stable_cdf stable_pdf",
     "_studies": "ConvergenceTable convergence sweep",
 }
 
 if _TYPE_CHECKING:
-    from ._inference import *  # noqa: F403
-    from ._pde import *  # noqa: F403
-    from ._schemes import *  # noqa: F403
-    from ._studies import *  # noqa: F403
+    from jaxfrac._fitting import *  # noqa: F403
+    from jaxfrac._pde import *  # noqa: F403
+    from jaxfrac._schemes import *  # noqa: F403
+    from jaxfrac._studies import *  # noqa: F403
+    from jaxfrac._tracer import *  # noqa: F403
 else:
     _HOMES = {name: package for package, names in _PACKAGES.items() for name in names.split()}
     __all__ = sorted(_HOMES)

@@ -10,8 +10,9 @@ import pytest
 pytestmark = pytest.mark.quick
 
 PACKAGE = Path(__file__).parents[1] / "jaxfrac"
-LAYERS = ["__main__", "_cli", "_files", "_studies", "_inference", "_pde", "_schemes", "_toeplitz"]
-LAYERS += ["_display", "_arguments"]
+LAYERS = ["__main__", "_cli", "_files", "_tables", "_studies", "_tracer", "_fitting", "_pde"]
+LAYERS += ["_solve", "_time", "_space", "_problem", "_schemes", "_linalg", "_display", "_jax"]
+LAYERS += ["_arguments"]
 
 
 def module_name(path):

@@ -22,7 +22,7 @@ def demo(plot: Plot = None, overwrite: Overwrite = False) -> None:
 
     from jaxfrac import _files
     from jaxfrac._display.profiles import recovery_figure
-    from jaxfrac._inference import fit
+    from jaxfrac._fitting import fit
     from jaxfrac._pde import Problem, sample
 
     plot = plot or _files.free_name(Path("jaxfrac-demo.png"))

@@ -60,10 +60,10 @@ def fit(
     Columns are guessed where that is plain. Results are in the file's units, and in seconds where
     it has clock times.
     """
-    from jaxfrac import _files
+    from jaxfrac import _files, _tables
     from jaxfrac._arguments import as_choice, as_number
     from jaxfrac._cli import fit_report
-    from jaxfrac._inference import fit_tracer
+    from jaxfrac._tracer import fit_tracer
 
     for flag, number in (("distance", distance), ("elapsed", elapsed), ("duration", duration)):
         if number is not None:
@@ -78,11 +78,11 @@ def fit(
     }
     if plot is not None:
         _files.check_output(plot, _files.PLOT_SUFFIXES, overwrite=overwrite, source=file)
-    options = _files.TracerOptions(
+    options = _tables.TracerOptions(
         time, position, value, sigma, distance, elapsed, released_at, date_order, decimal, sheet,
         keep_early=settings["background"] == "fit",
     )  # fmt: skip
-    data = _files.read_tracer(file, options)
+    data = _tables.read_tracer(file, options)
     result = fit_tracer(data.x, data.t, data.c, sigma=data.sigma, progress=True, **settings)
     warnings = data.warnings + fit_report.advice(
         result, data, settings, release_given=bool(release)

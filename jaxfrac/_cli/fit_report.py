@@ -10,8 +10,8 @@ import numpy as np
 
 from jaxfrac import __version__
 from jaxfrac._display.text import printable, quoted
-from jaxfrac._files import TracerData
-from jaxfrac._inference import TracerFit
+from jaxfrac._tables import TracerData
+from jaxfrac._tracer import TracerFit
 
 FORMAT_VERSION = 1
 

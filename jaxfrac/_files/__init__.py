@@ -1,6 +1,5 @@
-"""Data tables, problem files, formulas and results."""
+"""Problem files, formulas and results."""
 
-from jaxfrac._files.errors import prefixed
 from jaxfrac._files.output import (
     PLOT_SUFFIXES,
     atomic_output,
@@ -16,7 +15,7 @@ from jaxfrac._files.problem_file import (
     starter_text,
 )
 from jaxfrac._files.results import RESULT_SUFFIXES, Results, write_results
-from jaxfrac._files.tracer import TracerData, TracerOptions, read_tracer
+from jaxfrac._tables.errors import prefixed
 
 __all__ = [
     "PLOT_SUFFIXES",
@@ -24,15 +23,12 @@ __all__ = [
     "RESULT_SUFFIXES",
     "ProblemFile",
     "Results",
-    "TracerData",
-    "TracerOptions",
     "atomic_output",
     "check_output",
     "free_name",
     "on_grid",
     "prefixed",
     "read_problem",
-    "read_tracer",
     "save_figure",
     "starter_text",
     "write_results",

@@ -11,10 +11,10 @@ import numpy as np
 
 from jaxfrac._arguments import as_choice, as_count
 from jaxfrac._display.text import quoted
-from jaxfrac._files.errors import prefixed
 from jaxfrac._files.formulas import parse_formula
 from jaxfrac._files.toml import as_toml, read_toml
 from jaxfrac._pde import Dirichlet, Flux, Front, Outflow, PointMass, Problem
+from jaxfrac._tables.errors import prefixed
 
 PROBLEM_FORMAT_VERSION = 1
 

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from jaxfrac._display.text import quoted
-from jaxfrac._files.cells import tidy
-from jaxfrac._files.decoding import decode, read_bytes
+from jaxfrac._tables.cells import tidy
+from jaxfrac._tables.decoding import decode, read_bytes
 
 MAX_MEGABYTES = 5
 _STRAIGHT_QUOTES = str.maketrans("“”‘’", "\"\"''")

@@ -1,12 +1,11 @@
 """The equation, its discretisation, and the integrators."""
 
-from .boundaries import Dirichlet, Flux, Outflow
-from .initial import Front, PointMass
-from .problem import Problem
-from .solution import Solution
-from .solve import sample, solve
-from .steady import solve_steady
-from .tracing import TracedFunction
+from jaxfrac._pde.boundaries import Dirichlet, Flux, Outflow
+from jaxfrac._pde.initial import Front, PointMass
+from jaxfrac._pde.problem import Problem
+from jaxfrac._pde.solution import Solution
+from jaxfrac._pde.solve import sample, solve
+from jaxfrac._pde.steady import solve_steady
 
 __all__ = [
     "Dirichlet",
@@ -16,7 +15,6 @@ __all__ = [
     "PointMass",
     "Problem",
     "Solution",
-    "TracedFunction",
     "sample",
     "solve",
     "solve_steady",

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from .._toeplitz import Vector, extend_basis
+from jaxfrac._linalg import Vector, extend_basis
 
 MOST_VECTORS = 160
 _FEW_VECTORS = 56  # enough for most runs, whose checks then take a smaller exponential

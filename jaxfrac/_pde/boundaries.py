@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-from .._arguments import as_choice
-from .record import NumberOrFunction, number_or_function, pytree
+from jaxfrac._arguments import as_choice
+from jaxfrac._jax.records import pytree
+from jaxfrac._pde.record import NumberOrFunction, number_or_function
 
 
 @pytree()

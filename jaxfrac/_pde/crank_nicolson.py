@@ -14,11 +14,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from .._toeplitz import Vector
-from .interpolation import level_stencil
-from .linear_solver import LinearSolver
-from .model import Model
-from .readout import Readings, Recorder, Window
+from jaxfrac._linalg import Vector
+from jaxfrac._pde.interpolation import level_stencil
+from jaxfrac._pde.linear_solver import LinearSolver
+from jaxfrac._pde.model import Model
+from jaxfrac._pde.readout import Readings, Recorder, Window
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .boundaries import Dirichlet, Outflow, end_data
-from .crank_nicolson import Schedule
-from .model import Model
-from .status import Caution
+from jaxfrac._pde.boundaries import Dirichlet, Outflow, end_data
+from jaxfrac._pde.crank_nicolson import Schedule
+from jaxfrac._pde.model import Model
+from jaxfrac._pde.status import Caution
 
 _MISSED = 0.02
 _END_SAMPLES, _SOURCE_SAMPLES = 8192, 256

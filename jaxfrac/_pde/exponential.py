@@ -13,12 +13,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from .._toeplitz import Vector
-from .arnoldi import build_basis, coordinates
-from .linear_solver import LinearSolver, factorise
-from .model import Model
-from .readout import Probe, Readings, profile_readings
-from .record import rebuilt
+from jaxfrac._jax.records import rebuilt
+from jaxfrac._linalg import Vector
+from jaxfrac._pde.arnoldi import build_basis, coordinates
+from jaxfrac._pde.linear_solver import LinearSolver, factorise
+from jaxfrac._pde.model import Model
+from jaxfrac._pde.readout import Probe, Readings, profile_readings
 
 _NUDGE = 1e-3
 

@@ -6,8 +6,9 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from .interpolation import node_stencil
-from .record import Number, check_numbers, pytree
+from jaxfrac._jax.records import pytree
+from jaxfrac._pde.interpolation import node_stencil
+from jaxfrac._pde.record import Number, check_numbers
 
 
 @pytree()

@@ -8,12 +8,12 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from .._toeplitz import BorderedInverse, SemiseparableInverse, Vector, iterative_solve
-from .boundaries import Flux
-from .model import Model
-from .operator import Product
-from .preconditioner import approximate_inverse
-from .prepare import has_dirichlet_ends, varies_in_x
+from jaxfrac._linalg import BorderedInverse, SemiseparableInverse, Vector, iterative_solve
+from jaxfrac._pde.boundaries import Flux
+from jaxfrac._pde.model import Model
+from jaxfrac._pde.operator import Product
+from jaxfrac._pde.preconditioner import approximate_inverse
+from jaxfrac._pde.prepare import has_dirichlet_ends, varies_in_x
 
 
 @jax.tree_util.register_dataclass

@@ -3,9 +3,9 @@
 import math
 from typing import NamedTuple
 
-from .prepare import varies_in_time, varies_in_x
-from .problem import Problem
-from .settings import Settings
+from jaxfrac._pde.prepare import varies_in_time, varies_in_x
+from jaxfrac._pde.problem import Problem
+from jaxfrac._pde.settings import Settings
 
 LARGEST_DENSE = 1100
 _TYPICAL_KRYLOV_SOLVES = 40

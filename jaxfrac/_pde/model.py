@@ -13,19 +13,19 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from .._schemes import (
+from jaxfrac._linalg import Vector
+from jaxfrac._pde.boundaries import Dirichlet, Flux, Outflow
+from jaxfrac._pde.initial import node_values
+from jaxfrac._pde.operator import Operator
+from jaxfrac._pde.prepare import grid, varies_in_x
+from jaxfrac._pde.problem import Problem
+from jaxfrac._schemes import (
     Scheme,
     compact_coefficient,
     flux_kernel,
     grid_offset,
     is_compact,
 )
-from .._toeplitz import Vector
-from .boundaries import Dirichlet, Flux, Outflow
-from .initial import node_values
-from .operator import Operator
-from .prepare import grid, varies_in_x
-from .problem import Problem
 
 
 def _at(data: Any, t: Array) -> Array:

@@ -22,7 +22,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from .._toeplitz import Toeplitz, Vector
+from jaxfrac._linalg import Toeplitz, Vector
 
 
 @jax.tree_util.register_dataclass

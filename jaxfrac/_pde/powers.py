@@ -9,10 +9,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .crank_nicolson import Schedule
-from .linear_solver import LinearSolver
-from .model import Model
-from .readout import Readings, Window, windowed_profiles
+from jaxfrac._pde.crank_nicolson import Schedule
+from jaxfrac._pde.linear_solver import LinearSolver
+from jaxfrac._pde.model import Model
+from jaxfrac._pde.readout import Readings, Window, windowed_profiles
 
 
 def leap(

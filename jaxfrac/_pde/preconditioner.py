@@ -15,8 +15,8 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from .._toeplitz import Coupling, SemiseparableInverse
-from .operator import Operator
+from jaxfrac._linalg import Coupling, SemiseparableInverse
+from jaxfrac._pde.operator import Operator
 
 _BLOCK = 48
 _NEAR = 8  # neighbours that keep their exact entries

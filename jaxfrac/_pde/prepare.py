@@ -4,8 +4,6 @@ This runs outside `jit`, so it is where concrete values are refused.
 """
 
 import dataclasses
-import inspect
-import re
 from collections.abc import Callable
 from typing import Any
 
@@ -13,12 +11,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._arguments import as_real, float_dtype, is_traced, require
-from .._schemes import Scheme, as_scheme, grid_offset, is_compact, require_stable
-from .boundaries import Boundary, Dirichlet, Flux, end_data
-from .problem import COEFFICIENTS, Problem, checked_coefficient
-from .record import number, profile, rebuilt
-from .tracing import TracedFunction
+from jaxfrac._arguments import float_dtype, is_traced, require
+from jaxfrac._jax.records import rebuilt
+from jaxfrac._jax.remedies import evaluate
+from jaxfrac._jax.tracing import TracedFunction
+from jaxfrac._pde.boundaries import Boundary, Dirichlet, Flux, end_data
+from jaxfrac._pde.problem import COEFFICIENTS, Problem, checked_coefficient
+from jaxfrac._pde.record import number, profile
+from jaxfrac._schemes import Scheme, as_scheme, grid_offset, is_compact, require_stable
 
 
 def grid(domain: tuple[Any, Any], n: int, xp: Any = jnp, shift: float = 0.0) -> Any:
@@ -83,7 +83,7 @@ def initial_between_nodes(problem: Problem, n: int) -> Any:
     """An initial function's n values halfway between the nodes; None for other initial data."""
     if not callable(problem.initial):
         return None
-    values = _call("initial", problem.initial, x=_Nodes(problem.domain, n).x(shift=0.5))
+    values = evaluate("initial", problem.initial, x=_Nodes(problem.domain, n).x(shift=0.5))
     return values[:-1] if values.ndim else None
 
 
@@ -110,13 +110,13 @@ class _Nodes:
 
     def profile(self, name: str, value: Any) -> Any:
         if callable(value):
-            values = self.fitted(name, _call(name, value, x=self.x()))
+            values = self.fitted(name, evaluate(name, value, x=self.x()))
             return profile(name, values) if name == "initial" else checked_coefficient(name, values)
         return self.fitted(name, value) if hasattr(value, "shape") else value
 
     def source(self, source: Callable[..., Any], first_time: Any, unused_ends: list[bool]) -> Any:
         def at(x: Any, t: Any) -> Any:
-            return self.fitted("source", _call("source", source, x=x, t=t))
+            return self.fitted("source", evaluate("source", source, x=x, t=t))
 
         x, used = self.x(), np.ones(self.n + 1, bool)
         used[[0, -1]] = np.logical_not(unused_ends)
@@ -141,7 +141,7 @@ class _Nodes:
         x = self.x()
 
         def rate(u: Any, t: Any) -> Any:
-            values = self.fitted("reaction", _call("reaction", reaction, u=u, x=x, t=t))
+            values = self.fitted("reaction", evaluate("reaction", reaction, u=u, x=x, t=t))
             return jnp.broadcast_to(values, x.shape)
 
         return TracedFunction.of(rate, _shape(self.n + 1), _shape())
@@ -149,28 +149,6 @@ class _Nodes:
 
 def _shape(*sizes: int) -> jax.ShapeDtypeStruct:
     return jax.ShapeDtypeStruct(sizes, float_dtype())
-
-
-def _call(name: str, function: Callable[..., Any], **arguments: Any) -> Any:
-    """The function's result in the working precision; the usual mistakes get their remedy."""
-    try:
-        result = function(*arguments.values())
-    except (TypeError, ValueError) as error:
-        # Python's if and the math module want one concrete number, and say so in these words.
-        wants_a_number = re.search("truth value|Python scalars", str(error))
-        if wants_a_number or isinstance(error, jax.errors.JAXTypeError):
-            raise ValueError(
-                f"{name} is a function that does not work on JAX arrays. Write it with jax.numpy "
-                "in place of numpy or math, and with jnp.where in place of if."
-            ) from error
-        try:
-            inspect.signature(function).bind(*arguments.values())
-        except TypeError:
-            raise ValueError(
-                f"{name} takes the wrong arguments. Give lambda {', '.join(arguments)}: ..."
-            ) from error
-        raise
-    return as_real(name, result)
 
 
 def _prepared_end(side: str, end: Boundary) -> Boundary:
@@ -181,7 +159,7 @@ def _prepared_end(side: str, end: Boundary) -> Boundary:
     if not callable(data):
         return rebuilt(end, **{key: number(name, data)})
     traced = TracedFunction.of(
-        lambda t: jnp.asarray(number(name, _call(name, data, t=t))), _shape()
+        lambda t: jnp.asarray(number(name, evaluate(name, data, t=t))), _shape()
     )
     if traced.uses_arguments():
         return rebuilt(end, **{key: traced})

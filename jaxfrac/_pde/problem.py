@@ -4,10 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from .._arguments import is_traced, require
-from .boundaries import Boundary, Dirichlet
-from .initial import Front, PointMass
-from .record import Number, Profile, number, profile, pytree
+from jaxfrac._arguments import is_traced, require
+from jaxfrac._jax.records import pytree
+from jaxfrac._pde.boundaries import Boundary, Dirichlet
+from jaxfrac._pde.initial import Front, PointMass
+from jaxfrac._pde.record import Number, Profile, number, profile
 
 COEFFICIENTS = ("k_left", "k_right", "velocity", "decay")
 _ABSORBING = Dirichlet(0.0)

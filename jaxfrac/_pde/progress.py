@@ -5,7 +5,7 @@ from typing import Any
 
 import jax
 
-from .._display.progress import ProgressBar
+from jaxfrac._display.progress import ProgressBar
 
 _TICKS = 1000
 

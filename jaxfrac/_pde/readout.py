@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, Int
 
-from .._toeplitz import Vector
-from .interpolation import node_stencil
+from jaxfrac._linalg import Vector
+from jaxfrac._pde.interpolation import node_stencil
 
 # Solutions are singular at the ends by their nature, so the nodes next to them prove nothing.
 _END_NODES = 3

@@ -7,12 +7,12 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._schemes import is_stable
-from .boundaries import end_data
-from .initial import PointMass
-from .model import Model
-from .readout import Readings
-from .status import Caution, Failure, maxima
+from jaxfrac._pde.boundaries import end_data
+from jaxfrac._pde.initial import PointMass
+from jaxfrac._pde.model import Model
+from jaxfrac._pde.readout import Readings
+from jaxfrac._pde.status import Caution, Failure, maxima
+from jaxfrac._schemes import is_stable
 
 # A Gaussian reaches this fourth difference when its width σ is about two cells.
 _ROUGH_IN_SPACE = 0.12

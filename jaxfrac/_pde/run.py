@@ -7,24 +7,24 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._arguments import float_dtype
-from . import exponential
-from .batching import batch_aware
-from .compiling import entry_point
-from .crank_nicolson import Schedule, march
-from .data_checks import data_cautions, misses_data_in_time
-from .linear_solver import factorise
-from .method import LARGEST_DENSE, Method, choose_method
-from .model import Model
-from .powers import leap
-from .prepare import varies_in_time
-from .problem import COEFFICIENTS, Problem, is_between
-from .progress import report
-from .readout import PointRecorder, Probe, ProfileRecorder, Readings
-from .resolution import round_off, verdict
-from .settings import Settings
-from .solution import Solution
-from .status import Caution, Failure, combined, first_failure, input_failures, spoiled
+from jaxfrac._arguments import float_dtype
+from jaxfrac._jax.batching import batch_aware
+from jaxfrac._jax.compiling import entry_point
+from jaxfrac._pde import exponential
+from jaxfrac._pde.crank_nicolson import Schedule, march
+from jaxfrac._pde.data_checks import data_cautions, misses_data_in_time
+from jaxfrac._pde.linear_solver import factorise
+from jaxfrac._pde.method import LARGEST_DENSE, Method, choose_method
+from jaxfrac._pde.model import Model
+from jaxfrac._pde.powers import leap
+from jaxfrac._pde.prepare import varies_in_time
+from jaxfrac._pde.problem import COEFFICIENTS, Problem, is_between
+from jaxfrac._pde.progress import report
+from jaxfrac._pde.readout import PointRecorder, Probe, ProfileRecorder, Readings
+from jaxfrac._pde.resolution import round_off, verdict
+from jaxfrac._pde.settings import Settings
+from jaxfrac._pde.solution import Solution
+from jaxfrac._pde.status import Caution, Failure, combined, first_failure, input_failures, spoiled
 
 _FLOAT32_TOLERANCE = 1e-4
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import jax
 
-from .._arguments import as_choice, as_count, float_dtype
-from .._schemes import Scheme
+from jaxfrac._arguments import as_choice, as_count, float_dtype
+from jaxfrac._schemes import Scheme
 
 DEFAULT_STEPS = 200
 _MOST_STEPS = 10**8

@@ -7,9 +7,9 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
-from .._arguments import is_traced
-from .._display.table import Table
-from .status import reason_in_words, warnings_in_words
+from jaxfrac._arguments import is_traced
+from jaxfrac._display.table import Table
+from jaxfrac._pde.status import reason_in_words, warnings_in_words
 
 
 @jax.tree_util.register_dataclass

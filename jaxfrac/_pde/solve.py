@@ -10,15 +10,15 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
-from .._arguments import as_finite, is_traced, require, warn_if_float32
-from .._schemes import Scheme
-from .arnoldi import MOST_VECTORS
-from .prepare import initial_between_nodes, prepare, varies_in_time
-from .problem import Problem, is_between, require_inside
-from .record import number
-from .run import Request, run
-from .settings import Settings, checked_intervals, checked_steps, require_memory
-from .solution import Solution
+from jaxfrac._arguments import as_finite, is_traced, require, warn_if_float32
+from jaxfrac._pde.arnoldi import MOST_VECTORS
+from jaxfrac._pde.prepare import initial_between_nodes, prepare, varies_in_time
+from jaxfrac._pde.problem import Problem, is_between, require_inside
+from jaxfrac._pde.record import number
+from jaxfrac._pde.run import Request, run
+from jaxfrac._pde.settings import Settings, checked_intervals, checked_steps, require_memory
+from jaxfrac._pde.solution import Solution
+from jaxfrac._schemes import Scheme
 
 
 def solve(

@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._schemes import is_stable
-from .initial import Front, PointMass
-from .problem import COEFFICIENTS, Problem, is_between
-from .record import rebuilt
-from .settings import Settings
+from jaxfrac._jax.records import rebuilt
+from jaxfrac._pde.initial import Front, PointMass
+from jaxfrac._pde.problem import COEFFICIENTS, Problem, is_between
+from jaxfrac._pde.settings import Settings
+from jaxfrac._schemes import is_stable
 
 
 class Failure(enum.IntEnum):

@@ -7,23 +7,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._arguments import is_traced, warn_if_float32
-from .._schemes import Scheme
-from .boundaries import Dirichlet, Flux, Outflow
-from .compiling import entry_point
-from .data_checks import data_cautions
-from .linear_solver import factorise
-from .method import choose_method
-from .model import Model
-from .prepare import has_dirichlet_ends, prepare
-from .problem import COEFFICIENTS, Problem
-from .readout import profile_readings
-from .record import rebuilt
-from .resolution import round_off, verdict
-from .run import in_working_precision
-from .settings import Settings, checked_intervals
-from .solution import Solution
-from .status import REASONS, Failure, combined, first_failure, input_failures, spoiled
+from jaxfrac._arguments import is_traced, warn_if_float32
+from jaxfrac._jax.compiling import entry_point
+from jaxfrac._jax.records import rebuilt
+from jaxfrac._pde.boundaries import Dirichlet, Flux, Outflow
+from jaxfrac._pde.data_checks import data_cautions
+from jaxfrac._pde.linear_solver import factorise
+from jaxfrac._pde.method import choose_method
+from jaxfrac._pde.model import Model
+from jaxfrac._pde.prepare import has_dirichlet_ends, prepare
+from jaxfrac._pde.problem import COEFFICIENTS, Problem
+from jaxfrac._pde.readout import profile_readings
+from jaxfrac._pde.resolution import round_off, verdict
+from jaxfrac._pde.run import in_working_precision
+from jaxfrac._pde.settings import Settings, checked_intervals
+from jaxfrac._pde.solution import Solution
+from jaxfrac._pde.status import REASONS, Failure, combined, first_failure, input_failures, spoiled
+from jaxfrac._schemes import Scheme
 
 
 def solve_steady(

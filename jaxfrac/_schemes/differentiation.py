@@ -10,12 +10,12 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxfrac._arguments import as_choice, as_count, as_finite, as_number, is_traced, require
+from jaxfrac._linalg import Toeplitz
 from jaxfrac._schemes.analysis import checked_terms
 from jaxfrac._schemes.recipe import Terms
 from jaxfrac._schemes.recurrence import expand
 from jaxfrac._schemes.scheme import Scheme, as_scheme, shifted
 from jaxfrac._schemes.stability import weights_are_bounded
-from jaxfrac._toeplitz import Toeplitz
 
 _LUBICH2 = shifted(2, 0)
 

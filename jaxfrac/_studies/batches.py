@@ -12,7 +12,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxfrac._arguments import as_count, is_traced, is_transforming
 from jaxfrac._display.progress import ProgressBar
-from jaxfrac._pde import TracedFunction
+from jaxfrac._jax.tracing import TracedFunction
 from jaxfrac._studies.tracing import traceable
 
 _SPLIT, _WHOLE = PartitionSpec("members"), PartitionSpec()

@@ -1,0 +1,78 @@
+"""Standard errors and intervals of a least-squares fit, from its linearisation at the optimum."""
+
+import numpy as np
+from scipy import special
+
+from jaxfrac._fitting.noise import Noise, Series, infer_noise
+
+LEVEL = 0.95
+
+
+class Uncertainty:
+    """The errors of p parameters, from the residuals (m,) and their Jacobian (m, p).
+
+    Attributes:
+        covariance: the textbook SSR/(m − p) · (JᵀJ)⁻¹, unscaled for a known sigma. A parameter that
+            can change without changing the fit has an infinite variance and NaN covariances.
+        half_widths: of the intervals, which allow for the noise that `infer_noise` finds. They
+            are never narrower than the textbook's.
+        inflation: how many times the other parameters multiply each one's variance.
+        leverage: each reading's share in its own fitted value, (m,).
+        autocorrelation: of the residuals at lag 1, along the curves.
+    """
+
+    def __init__(
+        self,
+        residuals: np.ndarray,
+        jacobian: np.ndarray,
+        series: Series,
+        precision: float = 2e-16,
+    ) -> None:
+        linked, known_sigma = series.linked, series.known_sigma
+        norms = np.linalg.norm(jacobian, axis=0)
+        norms = np.where(norms > 0, norms, 1.0)
+        left, singular, right = np.linalg.svd(jacobian / norms, full_matrices=False)
+        rank = int(np.sum(singular > max(1e-9, 30 * precision)))
+        self._basis = left[:, :rank]
+        self.leverage = np.sum(self._basis**2, axis=1)
+        unseen = 1 - np.sum(right[:rank] ** 2, axis=0) > max(1e-10, 30 * precision)
+        response = right[:rank].T / singular[:rank]
+        self.inflation = np.where(unseen, np.inf, np.sum(response**2, axis=1))
+        response = response / norms[:, None]  # of the parameters, to noise along the basis
+
+        ssr, freedom = float(residuals @ residuals), residuals.size - rank
+        if not known_sigma and freedom == 0:
+            unseen = np.ones_like(unseen)
+        variance = 1.0 if known_sigma else ssr / max(freedom, 1)
+        self.covariance = variance * response @ response.T
+        self.covariance[unseen, :] = self.covariance[:, unseen] = np.nan
+        self.covariance[unseen, unseen] = np.inf
+
+        self.pairs = int(linked.sum())
+        lagged = np.sum(residuals[1:] * residuals[:-1] * linked)
+        self.autocorrelation = float(lagged / ssr) if ssr > 0 else 0.0
+        self.excess = ssr / freedom if known_sigma and freedom else 0.0
+        self.freedom = freedom
+
+        white = np.ones(1), variance * np.eye(rank)[None], 1e9 if known_sigma else max(freedom, 1)
+        self._noises = [Noise(*white)]
+        if ssr > 0 and freedom > 0 and rank > 0:
+            self._noises.append(infer_noise(residuals, self._basis, series))
+        widths = np.max([noise.half_widths(response, LEVEL) for noise in self._noises], axis=0)
+        self.half_widths = np.where(unseen, np.inf, widths)
+
+    def chance_of_gain(self, change: np.ndarray, gain: float) -> float:
+        """The probability that noise alone lowers the SSR by `gain`, along a `change` of the fit.
+
+        The change (m,) must lie in the span of the Jacobian.
+        """
+        direction = self._basis.T @ change
+        if gain <= 0 or not direction.any() or self.freedom == 0:
+            return 1.0
+        unit, distance = direction[None] / np.linalg.norm(direction), np.sqrt([gain])
+        return max(float(noise.chance_beyond(unit, distance)[0]) for noise in self._noises)
+
+    @property
+    def sigma_too_small(self) -> bool:
+        """Whether the residuals are clearly larger than a given sigma allows."""
+        return self.excess > 2 and special.chdtrc(self.freedom, self.excess * self.freedom) < 1e-3

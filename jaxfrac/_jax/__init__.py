@@ -1,0 +1,1 @@
+"""Pytrees, tracing, compiling and batching."""

@@ -1,0 +1,84 @@
+"""What one cell of a table holds, and the rows that cells come in."""
+
+import re
+from collections.abc import Sequence
+from enum import Enum, auto
+from typing import NamedTuple, TypeVar
+
+from jaxfrac._tables.moments import parse_moment
+from jaxfrac._tables.vocabulary import is_unit
+
+MAX_ROWS = 200_000
+MAX_COLUMNS = 1_000
+TOO_MANY_ROWS = f"The file has more than the limit of {MAX_ROWS:,} rows. Thin or average them."
+TOO_MANY_COLUMNS = (
+    f"The file has more than the limit of {MAX_COLUMNS:,} columns. Put each reading in a row."
+)
+ROOM_FOR_TITLES = 1_000
+
+NUMBER = re.compile(
+    r"(?P<digits>[+-]?(?:\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d+)?"
+    r"|\d{1,3}(?:,\d{3})+\.\d+|\d{1,3}(?:\.\d{3})+,\d+|\d{1,3}(?:,\d{3}){2,}|\d{1,3}(?:\.\d{3}){2,}"
+    r"|\d+\.?|\d*[.,]\d+))(?:[eEdD](?P<exponent>[+-]?\d{1,3}))? ?(?P<unit>[^\d\s.,:/+-].*)?",
+    re.ASCII,
+)
+_CENSORED = re.compile(r"[<>≤≥].*|n\.?d\.?|b\.?d\.?l?\.?|lo[dq]|n\.n\.", re.IGNORECASE)
+_MISSING = re.compile(
+    r"|[-.?*—]+|n/?a|n\.a\.|[+-]?(?:nan|inf|infinity|∞)|nat|null|none|missing|<na>"
+    r"|#(?:n/a|nv|[a-z/0]+[!?]|#+)",
+    re.IGNORECASE,
+)
+# Not Unicode's NFKC, which would turn 10² into 102.
+_PLAIN = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketrans(
+    "−–\u00a0\u2009\u202f\u3000", "--    ", "\u200b\u200e\u200f"
+)
+_Item = TypeVar("_Item")
+
+
+class Kind(Enum):
+    MISSING = auto()
+    CENSORED = auto()  # beyond a detection limit
+    NUMBER = auto()
+    MOMENT = auto()  # a date, a clock time or both
+    TEXT = auto()
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+    is_comment: bool = False
+
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
+
+
+def tidy(text: str) -> str:
+    """`text` with ASCII for the digits, spaces and minus signs of typesetters."""
+    return text if text.isascii() else text.translate(_PLAIN)
+
+
+def kind_of(cell: str) -> Kind:
+    if len(cell) > 400:
+        return Kind.TEXT
+    number = NUMBER.fullmatch(cell)
+    if number and (not number["unit"] or is_unit(number["unit"])):
+        return Kind.NUMBER
+    if _MISSING.fullmatch(cell):
+        return Kind.MISSING
+    if _CENSORED.fullmatch(cell):
+        return Kind.CENSORED
+    return Kind.MOMENT if parse_moment(cell) else Kind.TEXT
+
+
+def is_value(cell: str) -> bool:
+    return kind_of(cell) in (Kind.NUMBER, Kind.MOMENT)
+
+
+def holds_data(cells: Sequence[str]) -> bool:
+    """Whether a row has the two values that make a reading."""
+    return sum(map(is_value, cells[:MAX_COLUMNS])) >= 2
+
+
+def spread(items: Sequence[_Item], count: int = 200) -> Sequence[_Item]:
+    """About `count` of `items`, evenly spaced: enough to judge a long file by."""
+    return items[:: (len(items) // count) | 1]  # An odd stride sees both of two alternating forms.

@@ -1,0 +1,75 @@
+"""Columns of numbers, with either decimal mark and with or without thousands separators."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from jaxfrac._display.text import quoted
+from jaxfrac._tables.cells import NUMBER
+
+DECIMAL_MARKS = {"point": ".", "comma": ","}
+EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: a thousand, or a little over one
+
+
+def evident_marks(cells: Iterable[str]) -> set[str]:
+    """The decimal marks of those cells that can be read in one way only."""
+    numbers = filter(None, map(NUMBER.fullmatch, cells))
+    return {mark for number in numbers if (mark := _own_mark(number))}
+
+
+def parse_numbers(
+    cells: Sequence[str],
+    lines: Sequence[int],
+    marks_elsewhere: set[str],
+    separator: str,
+    decimal: str | None,
+) -> np.ndarray:
+    """The numbers in `cells`, all of which are of the kind NUMBER.
+
+    A cell such as 1,234 follows `decimal`, or else its column, or else the rest of the table.
+    """
+    numbers = list(filter(None, map(NUMBER.fullmatch, cells)))
+    units = {
+        n["unit"].casefold(): line for n, line in zip(numbers, lines, strict=True) if n["unit"]
+    }
+    if len(units) > 1:
+        (one, line), (other, other_line) = list(units.items())[:2]
+        raise ValueError(
+            f"Line {line} is in {quoted(one)}, but line {other_line} is in {quoted(other)}. "
+            "Use one unit in each column."
+        )
+    own = [_own_mark(number) for number in numbers]
+    marks = {DECIMAL_MARKS[decimal]} if decimal else set(filter(None, own)) or marks_elsewhere
+    marks = marks or _customary_marks(cells, separator)
+    values = np.empty(len(cells))
+    for i, (number, mark) in enumerate(zip(numbers, own, strict=True)):
+        if mark is None and len(marks) != 1 and EITHER_WAY.fullmatch(number["digits"]):
+            raise ValueError(
+                f"{quoted(cells[i])} on line {lines[i]} is ambiguous: its mark could be decimal, "
+                "or separate thousands. Give --decimal point or --decimal comma."
+            )
+        whole, _, fraction = number["digits"].partition(mark or min(marks, default="."))
+        digits = re.sub("[.,' ’]", "", whole)
+        values[i] = float(f"{digits}.{fraction}e{number['exponent'] or 0}")
+        if not math.isfinite(values[i]):
+            raise ValueError(f"{quoted(cells[i])} on line {lines[i]} is too large. Correct it.")
+    return values
+
+
+def _own_mark(number: re.Match[str]) -> str | None:
+    digits = number["digits"]
+    last = max(digits.rfind("."), digits.rfind(","))
+    if last < 0 or (not number["exponent"] and EITHER_WAY.fullmatch(digits)):
+        return None
+    mark = digits[last]
+    return mark if digits.count(mark) == 1 else ".,".replace(mark, "")
+
+
+def _customary_marks(cells: Sequence[str], separator: str) -> set[str]:
+    """What the separator suggests, where no cell of the table settles the decimal mark."""
+    has_hundreds = any(len(cell) == 3 and cell.isdigit() for cell in cells)  # 950 beside 1.200
+    if any("," in cell for cell in cells):
+        return {","} if separator == ";" and not has_hundreds else set()
+    return set() if has_hundreds and separator != "," else {"."}

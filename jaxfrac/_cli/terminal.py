@@ -1,14 +1,16 @@
-"""What commands share: two flags, and messages and progress on standard error."""
+"""What commands share: flags, JSON, and messages and progress on standard error."""
 
 import codecs
 import io
+import json
+import math
 import sys
 import time
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -20,6 +22,23 @@ Plot = Annotated[
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace output files that exist.")]
 
 _IN_ASCII = {"±": "+/-", "−": "-", "–": "-", "≤": "<=", "≥": ">=", "·": "*", "…": "...", "µ": "u"}
+
+
+def option(metavar: str, text: str, *names: str) -> typer.models.OptionInfo:
+    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
+
+
+def as_json(record: Mapping[str, Any]) -> str:
+    return json.dumps(_strict(record), indent=2, allow_nan=False)
+
+
+def _strict(value: Any) -> Any:
+    """JSON has no infinity and no NaN: they become null."""
+    if isinstance(value, Mapping):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def spell_out_unwritable_signs() -> None:

@@ -1,13 +1,15 @@
 """From a tracer file to positions, times and concentrations, with an account of every row."""
 
+import datetime
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from jaxfrac._arguments import as_choice
-from jaxfrac._display.text import quoted
+from jaxfrac._display.text import printable, quoted
 from jaxfrac._tables.cells import Kind, Row, kind_of, spread, tidy
 from jaxfrac._tables.columns import choose_columns
 from jaxfrac._tables.elapsed import seconds_since
@@ -47,11 +49,71 @@ class TracerData:
     left_out: dict[str, list[int]]  # lines of the file, by reason
     sheet: str | None
     warnings: list[str]
+    path: Path
+    options: TracerOptions
 
     @property
     def is_clocked(self) -> bool:
         """Whether the file has dates or clock times, so that `t` is in seconds."""
         return "time" in self.columns and self.columns["time"].holds != "numbers"
+
+    @property
+    def time_unit(self) -> str | None:
+        """The unit of `t`, where it is known."""
+        return "s" if self.is_clocked else None
+
+    def on_clock(self, t: float) -> str:
+        """The time `t` on the file's own clock, as --released-at takes it."""
+        release = _parse_release(self.options.released_at)
+        if not isinstance(release, Moment):
+            return f"{t + (release or 0.0):.6g}"
+        day = release.days[self.options.date_order or min(release.days)] if release.days else 2
+        since_midnight = datetime.timedelta(seconds=round((release.seconds or 0.0) + t))
+        moment = datetime.datetime.fromordinal(day) + since_midnight
+        return str(moment if release.days else moment.time())
+
+    def account(self) -> list[str]:
+        """Which columns and rows were used, and which rows were left out and why."""
+        sheet = f", sheet {quoted(self.sheet)}" if self.sheet else ""
+        left_out = sum(map(len, self.left_out.values()))
+        used = f"{len(self.c)} rows used (lines {self.lines.min()} to {self.lines.max()})"
+        lines = [f"{self.path}{sheet}: {used}, {left_out} left out"]
+        for role, values in (("time", self.t), ("position", self.x), ("value", self.c)):
+            low, high = values.min(), values.max()
+            span = f"{low:g}" if low == high else f"{low:g} to {high:g}"
+            if role == "time" and self.is_clocked:
+                span += " seconds since the release"
+            roles = ["date", role] if role == "time" else [role]
+            source = " and ".join(str(self.columns[r]) for r in roles if r in self.columns)
+            lines.append(
+                f"  {role:9}{source or ('--elapsed' if role == 'time' else '--distance')}: {span}"
+            )
+        if "sigma" in self.columns:
+            lines.append(f"  sigma    {self.columns['sigma']}")
+        for reason, numbers in self.left_out.items():
+            listed = ", ".join(map(str, numbers[:5])) + ", …" * (len(numbers) > 5)
+            lines.append(
+                f"  left out {len(numbers)} {reason} (line{'s' * (len(numbers) > 1)} {listed})"
+            )
+        return [printable(line) for line in lines]
+
+    def axis_labels(self) -> dict[str, str]:
+        labels = {
+            f"{role}_label": column.label
+            for role, column in self.columns.items()
+            if role in ("time", "position", "value") and column.name
+        }
+        return labels | ({"time_label": "seconds since the release"} if self.is_clocked else {})
+
+    def record(self) -> dict[str, Any]:
+        """The account of the file, for JSON."""
+        return {
+            "sheet": self.sheet,
+            "columns": {role: column.label for role, column in self.columns.items()},
+            "time_unit": self.time_unit,
+            "rows_used": len(self.c),
+            "rows_left_out": {reason: len(lines) for reason, lines in self.left_out.items()},
+        }
 
 
 def read_tracer(path: Path, options: TracerOptions) -> TracerData:
@@ -62,11 +124,21 @@ def read_tracer(path: Path, options: TracerOptions) -> TracerData:
         as_choice("--decimal", options.decimal, DECIMAL_MARKS)
     release = _parse_release(options.released_at)
     with prefixed(f"{path}: "):
-        return _Reading(read_table(path, options.sheet), options, release).result()
+        return _Reading(read_table(path, options.sheet), options, release).result(path)
+
+
+def read_inflow(
+    data: TracerData, *, path: Path | None = None, at: float | None = None
+) -> TracerData:
+    """The curve upstream of `data`, on its clock: in `path`, or at a station of its own file."""
+    options = replace(data.options, distance=at, keep_early=True)
+    if path is not None:
+        options = replace(options, position="none", distance=0.0, sigma=None)
+    return read_tracer(path or data.path, options)
 
 
 def _parse_release(text: str | None) -> Moment | float | None:
-    if text is None:
+    if text is None or text.strip().lower() == "fit":
         return None
     text = tidy(text).strip()
     if re.fullmatch(r"[+-]?(?:\d+\.?|\d*[.,]\d+)(?:[eE][+-]?\d\d?)?", text):
@@ -98,7 +170,7 @@ class _Reading:
         self.warnings: list[str] = []
         self.rows = table.rows
 
-    def result(self) -> TracerData:
+    def result(self, path: Path) -> TracerData:
         options = self.options
         if options.distance is not None and options.position is None:
             self._drop_position_unless_stations()
@@ -128,7 +200,7 @@ class _Reading:
             )
         return TracerData(
             x[order], t[order], c[order], sigma, lines[order],
-            self.columns, self.left_out, self.table.sheet, self.warnings,
+            self.columns, self.left_out, self.table.sheet, self.warnings, path, options,
         )  # fmt: skip
 
     def _require_rows(self, count: int) -> None:

@@ -6,17 +6,24 @@ traced value passes: the computation that uses it answers with NaN.
 
 import difflib
 import operator
+import os
+import sys
 import warnings
 from collections.abc import Callable, Iterable
 from functools import cache
-from typing import Any
+from typing import SupportsIndex, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
+
+Reals: TypeAlias = np.ndarray | jax.Array  # NumPy's if concrete, JAX's if traced
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
 
 
-def is_traced(tree: Any) -> bool:
+def is_traced(tree: object) -> bool:
     """Whether any leaf belongs to a JAX transformation, and so has no value to check."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
@@ -24,7 +31,7 @@ def is_traced(tree: Any) -> bool:
 _nothing = jax.jit(lambda: 0)
 
 
-def is_transforming(tree: Any) -> bool:
+def is_transforming(tree: object) -> bool:
     """Whether any leaf is traced, or the caller is inside `jit`, where all results are."""
     return is_traced((tree, _nothing()))
 
@@ -34,12 +41,32 @@ def float_dtype() -> np.dtype:
     return np.dtype(jax.dtypes.canonicalize_dtype(np.float64))
 
 
-def as_real(name: str, value: Any) -> Any:
+def require_plain(name: str, value: object) -> None:
+    """Refuse the arrays that NumPy would turn into other numbers than the user means."""
+    for leaf in jax.tree.leaves(value) if isinstance(value, list | tuple) else [value]:
+        if isinstance(leaf, float | int | jax.Array):
+            continue
+        if isinstance(leaf, np.ma.MaskedArray) and np.ma.is_masked(leaf):
+            raise ValueError(
+                f"{name} has masked entries, whose hidden values would count. Leave them out, or "
+                "give them values with .filled(value)."
+            )
+        kind = getattr(getattr(leaf, "dtype", None), "kind", None)
+        if kind in ("m", "M"):
+            given, span = ("timedelta64", "t") if kind == "m" else ("datetime64", "(t - start)")
+            raise ValueError(
+                f"{name} is of the type {given}, and has no unit as a number. Give plain numbers, "
+                f"such as {span} / np.timedelta64(1, 's')."
+            )
+
+
+def as_real(name: str, value: object) -> Reals:
     """`value` in the working precision: a NumPy array if it is concrete, else a traced array.
 
     Concrete values stay in NumPy, so that they can be checked inside someone else's `jit` too.
     """
-    array: Any
+    require_plain(name, value)
+    array: Reals
     if is_traced(value):
         array = jnp.asarray(value)
     else:
@@ -47,12 +74,13 @@ def as_real(name: str, value: Any) -> Any:
             array = np.asarray(value)
         except (TypeError, ValueError):
             array = np.asarray(None)
+        require_plain(name, array)
     if not any(jnp.issubdtype(array.dtype, kind) for kind in (np.floating, np.integer, np.bool_)):
         raise ValueError(f"{name} = {value!r:.60} is not made of real numbers. Give real numbers.")
     return array.astype(float_dtype())
 
 
-def require(name: str, value: Any, holds: Callable[[Any], Any], remedy: str) -> None:
+def require(name: str, value: object, holds: Callable[..., ArrayLike], remedy: str) -> None:
     """Raise unless `holds` is true of every entry of a concrete `value`."""
     if (type(value) is float and holds(value)) or is_traced(value):
         return
@@ -64,14 +92,14 @@ def require(name: str, value: Any, holds: Callable[[Any], Any], remedy: str) -> 
         raise ValueError(f"{name}{place} = {array[index].item()!r} {remedy}")
 
 
-def as_finite(name: str, value: Any) -> Any:
+def as_finite(name: str, value: object) -> Reals:
     """`as_real`, refusing NaN and infinity."""
     array = as_real(name, value)
     require(name, array, np.isfinite, "is not finite. Give a finite number.")
     return array
 
 
-def as_number(name: str, value: Any) -> Any:
+def as_number(name: str, value: object) -> Reals:
     """One finite number, of shape ()."""
     array = as_finite(name, value)
     if array.ndim:
@@ -81,7 +109,7 @@ def as_number(name: str, value: Any) -> Any:
     return array
 
 
-def as_count(name: str, value: Any, lowest: int, highest: int | None = None) -> int:
+def as_count(name: str, value: object, lowest: int, highest: int | None = None) -> int:
     """A whole number that fixes a shape, and so cannot be traced."""
     if is_traced(value):
         raise ValueError(
@@ -89,8 +117,10 @@ def as_count(name: str, value: Any, lowest: int, highest: int | None = None) -> 
             f"Pass a Python integer, or list {name!r} in jit's static_argnames."
         )
     whole = int(value) if isinstance(value, float) and value.is_integer() else value
+    require_plain(name, value)
     try:
-        count = None if isinstance(whole, bool) else operator.index(whole)
+        is_whole = isinstance(whole, SupportsIndex) and not isinstance(whole, bool)
+        count = operator.index(whole) if is_whole else None  # type: ignore[arg-type]
     except TypeError:
         count = None
     if count is None or count < lowest or (highest is not None and count > highest):
@@ -99,7 +129,7 @@ def as_count(name: str, value: Any, lowest: int, highest: int | None = None) -> 
     return count
 
 
-def as_choice(name: str, value: Any, choices: Iterable[str]) -> str:
+def as_choice(name: str, value: object, choices: Iterable[str]) -> str:
     """One of `choices`; the error for anything else suggests the nearest."""
     known = list(choices)
     if isinstance(value, str) and value in known:
@@ -111,6 +141,18 @@ def as_choice(name: str, value: Any, choices: Iterable[str]) -> str:
     )
 
 
+def is_own_file(filename: str) -> bool:
+    return filename.startswith(_PACKAGE)
+
+
+def warn_at_call(words: str) -> None:
+    """Warn, and point at the line that called into jaxfrac."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and is_own_file(frame.f_code.co_filename):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(words, stacklevel=level)
+
+
 def warn_if_float32() -> None:
     """Say once that float64 is off, and how to turn it on."""
     if float_dtype() == np.float32:
@@ -119,8 +161,7 @@ def warn_if_float32() -> None:
 
 @cache
 def _warn_float32() -> None:
-    warnings.warn(
+    warn_at_call(
         "jaxfrac is running in float32, where round-off grows quickly with n. Turn float64 on at "
-        'the start of your program: jax.config.update("jax_enable_x64", True)',
-        stacklevel=4,
+        'the start of your program: jax.config.update("jax_enable_x64", True)'
     )

@@ -1,6 +1,5 @@
 """`fit`: any differentiable model, against any data."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from itertools import count
@@ -19,6 +18,7 @@ from jaxfrac._fitting.noise import Series
 from jaxfrac._fitting.parameters import Layout, as_data, as_sigma, read_start
 from jaxfrac._fitting.result import Fit, describe
 from jaxfrac._fitting.uncertainty import Uncertainty
+from jaxfrac._jax.listening import listen
 
 _TANGENTS_AT_ONCE = 32  # bounds the memory of a Jacobian with many columns
 
@@ -117,11 +117,9 @@ class _Model:
 
     def warnings_at(self, vector: np.ndarray) -> list[str]:
         """What `predict` warns of here. `sample` can report poor resolution only when untraced."""
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
+        with listen() as listener:
             self.residuals(jnp.asarray(vector))
-        texts = (str(each.message) for each in caught if each.category is UserWarning)
-        return [f"At the optimum: {text}" for text in dict.fromkeys(texts)]
+        return [f"At the optimum: {text}" for text in dict.fromkeys(listener.heard)]
 
     def _forward(self, vector: Array) -> tuple[Array, Array]:
         def column(tangent: Array) -> tuple[Array, Array]:

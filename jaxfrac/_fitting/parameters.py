@@ -3,11 +3,16 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
 
-from jaxfrac._arguments import as_choice, as_finite, as_real, is_traced, require
+from jaxfrac._arguments import Reals, as_choice, as_finite, as_real, is_traced, require
+
+Bounds = tuple[ArrayLike | None, ArrayLike | None]
+_Vector = TypeVar("_Vector", np.ndarray, Array)
 
 
 @dataclass(frozen=True)
@@ -16,14 +21,14 @@ class Layout:
 
     shapes: dict[str, tuple[int, ...]]
 
-    def unpack(self, vector: Any) -> dict[str, Any]:
+    def unpack(self, vector: _Vector) -> dict[str, _Vector]:
         parts, offset = {}, 0
         for name, shape in self.shapes.items():
             parts[name] = vector[offset : offset + math.prod(shape)].reshape(shape)
             offset += math.prod(shape)
         return parts
 
-    def by_name(self, vector: np.ndarray) -> dict[str, Any]:
+    def by_name(self, vector: np.ndarray) -> dict[str, float | np.ndarray]:
         """`unpack`, with a Python float for each single number."""
         return {name: v if v.ndim else float(v) for name, v in self.unpack(vector).items()}
 
@@ -32,27 +37,25 @@ class Layout:
         return [name for name, part in self.unpack(chosen).items() if part.any()]
 
 
-def as_data(name: str, value: Any) -> np.ndarray:
+def as_data(name: str, value: object) -> np.ndarray:
     """Finite, concrete numbers."""
     if is_traced(value):
         raise ValueError(
             f"{name} is traced, but a fit runs in Python. Call it outside jit or grad."
         )
-    if np.ma.is_masked(value):
-        raise ValueError(f"{name} has masked entries. Leave those readings out.")
-    array = as_real(name, value)
+    array = np.asarray(as_real(name, value))
     require(name, array, np.isfinite, "is not finite. Leave that reading out, or give a number.")
     return array
 
 
-def as_sigma(sigma: Any, shape: tuple[int, ...]) -> np.ndarray:
+def as_sigma(sigma: object, shape: tuple[int, ...]) -> np.ndarray:
     """The standard deviation of each reading."""
     array = as_data("sigma", sigma)
     require("sigma", array, lambda v: v > 0, "is not positive. Give each reading's standard error.")
     return _broadcast("sigma", array, shape)
 
 
-def read_start(start: Any, bounds: Any) -> tuple[Layout, np.ndarray, np.ndarray, np.ndarray]:
+def read_start(start: object, bounds: object) -> tuple[Layout, np.ndarray, np.ndarray, np.ndarray]:
     """The layout, and the flat start, lower bounds and upper bounds."""
     if not isinstance(start, Mapping) or not start:
         raise ValueError(f"start = {start!r:.60} names no parameter. Give {{'name': value, ...}}.")
@@ -65,12 +68,14 @@ def read_start(start: Any, bounds: Any) -> tuple[Layout, np.ndarray, np.ndarray,
         raise ValueError("start is traced, but a fit runs in Python. Call it outside jit or grad.")
 
     values = {name: as_finite(f"start[{name!r}]", value) for name, value in start.items()}
-    columns = [_bounded(name, value, bounds.get(name)) for name, value in values.items()]
+    columns = [
+        _bounded(name, np.asarray(value), bounds.get(name)) for name, value in values.items()
+    ]
     vector, low, high = np.concatenate(columns, axis=1)
     return Layout({name: value.shape for name, value in values.items()}), vector, low, high
 
 
-def _bounded(name: str, value: np.ndarray, pair: Any) -> np.ndarray:
+def _bounded(name: str, value: np.ndarray, pair: Bounds | None) -> np.ndarray:
     label = f"bounds[{name!r}]"
     try:
         low, high = (None, None) if pair is None else pair
@@ -90,7 +95,7 @@ def _bounded(name: str, value: np.ndarray, pair: Any) -> np.ndarray:
     return np.stack([value.ravel(), low.ravel(), high.ravel()])
 
 
-def _broadcast(name: str, array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+def _broadcast(name: str, array: Reals, shape: tuple[int, ...]) -> np.ndarray:
     try:
         return np.broadcast_to(array, shape)
     except ValueError:

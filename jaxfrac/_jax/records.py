@@ -1,26 +1,73 @@
 """Immutable pytrees whose fields hold numbers or functions, as the user chooses.
 
-`jax.tree_util.register_dataclass` cannot serve here: it fixes for good which fields are leaves,
+`jax.tree_util.register_dataclass` cannot serve for them: it fixes for good which fields are leaves,
 and it rebuilds through `__init__`, which validates.
 """
 
-from collections.abc import Callable
+import json
+from collections.abc import Callable, Hashable
 from dataclasses import fields
+from enum import Enum
 from typing import Any, TypeVar
 
 import jax
+import numpy as np
+from jax import export
 
 _R = TypeVar("_R")
 
 
-def _is_static(value: Any) -> bool:
-    """Functions are static, unless they are pytrees of arrays, like `jax.tree_util.Partial`."""
+@jax.tree_util.register_static
+class _Static:
+    """Hides what is no number from JAX. What cannot be hashed equals only itself."""
+
+    def __init__(self, value: object) -> None:
+        self.value = value
+
+    def _key(self) -> Hashable:
+        try:
+            return type(self.value), hash(self.value), self.value
+        except TypeError:
+            return id(self.value)
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Static) and self._key() == other._key()
+
+    def __repr__(self) -> str:
+        return repr(self.value)
+
+
+def _is_static(leaf: object) -> bool:
+    return callable(leaf) or isinstance(leaf, str | Enum | np.dtype)
+
+
+def _is_hidden(node: object) -> bool:
+    return isinstance(node, _Static)
+
+
+def _hidden(value: Any) -> Any:
+    """A callable with only its numbers as leaves: a network's weights, but not its activation."""
     if not callable(value):
-        return False
-    return any(callable(leaf) or isinstance(leaf, str) for leaf in jax.tree.leaves(value))
+        return value
+    leaves, tree = jax.tree.flatten(value)
+    if not any(map(_is_static, leaves)):
+        return value
+    return jax.tree.unflatten(tree, [_Static(x) if _is_static(x) else x for x in leaves])
 
 
-def rebuilt(record: _R, **changes: Any) -> _R:
+def _shown(value: Any) -> Any:
+    if not (callable(value) or _is_hidden(value)):
+        return value
+    leaves, tree = jax.tree.flatten(value, is_leaf=_is_hidden)
+    if not any(map(_is_hidden, leaves)):
+        return value
+    return jax.tree.unflatten(tree, [x.value if _is_hidden(x) else x for x in leaves])
+
+
+def rebuilt(record: _R, **changes: object) -> _R:
     """A copy with some fields changed, and nothing validated."""
     copy = object.__new__(type(record))
     vars(copy).update(vars(record), **changes)
@@ -28,31 +75,47 @@ def rebuilt(record: _R, **changes: Any) -> _R:
 
 
 def pytree(*static: str) -> Callable[[type[_R]], type[_R]]:
-    """Register a dataclass. The fields named here, and any that hold a function, are not leaves."""
+    """Register a dataclass. The fields named here are not leaves, and nor is any function.
+
+    A callable that is itself a pytree, such as an Equinox module, keeps its numbers as leaves.
+    """
 
     def register(cls: Any) -> Any:
-        names = [field.name for field in fields(cls)]
+        names = [field.name for field in fields(cls) if field.name not in static]
+        keys = [jax.tree_util.GetAttrKey(name) for name in names]
 
         def flatten(record: Any) -> tuple[list[Any], Any]:
             values = vars(record)
-            fixed = {n: values[n] for n in names if n in static or _is_static(values[n])}
-            return [values[name] for name in names if name not in fixed], tuple(fixed.items())
-
-        def leaf_names(fixed: Any) -> list[str]:
-            taken = dict(fixed)
-            return [name for name in names if name not in taken]
+            return [_hidden(values[n]) for n in names], tuple((n, values[n]) for n in static)
 
         def flatten_with_keys(record: Any) -> tuple[list[Any], Any]:
             children, fixed = flatten(record)
-            keys = map(jax.tree_util.GetAttrKey, leaf_names(fixed))
             return list(zip(keys, children, strict=True)), fixed
 
         def unflatten(fixed: Any, children: Any) -> Any:
             record = object.__new__(cls)
-            vars(record).update(fixed, **dict(zip(leaf_names(fixed), children, strict=True)))
+            vars(record).update(fixed)
+            vars(record).update(zip(names, map(_shown, children), strict=True))
             return record
 
         jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
         return cls
 
     return register
+
+
+def exportable(cls: type[_R]) -> type[_R]:
+    """Let `jax.export` serialise a registered dataclass, whose static fields JSON can hold.
+
+    Files keep the class's name, so it must stay, and no two classes may share one.
+    """
+
+    def tuples(value: object) -> object:
+        return tuple(map(tuples, value)) if isinstance(value, list) else value
+
+    return export.register_pytree_node_serialization(
+        cls,
+        serialized_name=f"jaxfrac.{cls.__name__}",
+        serialize_auxdata=lambda static: json.dumps(static).encode(),
+        deserialize_auxdata=lambda text: tuples(json.loads(bytes(text))),
+    )

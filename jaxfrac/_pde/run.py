@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxfrac._arguments import float_dtype
+from jaxfrac._display.solver_progress import report
 from jaxfrac._jax.batching import batch_aware
 from jaxfrac._jax.compiling import entry_point
 from jaxfrac._pde import exponential
@@ -19,7 +20,6 @@ from jaxfrac._pde.model import Model
 from jaxfrac._pde.powers import leap
 from jaxfrac._pde.prepare import varies_in_time
 from jaxfrac._pde.problem import COEFFICIENTS, Problem, is_between
-from jaxfrac._pde.progress import report
 from jaxfrac._pde.readout import PointRecorder, Probe, ProfileRecorder, Readings
 from jaxfrac._pde.resolution import round_off, verdict
 from jaxfrac._pde.settings import Settings
@@ -107,7 +107,7 @@ def _run(request: Request, settings: Settings) -> Solution:
     raised |= outcome.cautions | data_cautions(model, request.initial_between)
     u = spoiled(u, (status != 0) | bad_point)
     if settings.progress:
-        report(1.0)
+        report(1.0, after=u)
     return Solution(
         x=model.x,
         t=times,

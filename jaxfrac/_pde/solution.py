@@ -9,9 +9,11 @@ from jaxtyping import Bool, Float, Int
 
 from jaxfrac._arguments import is_traced
 from jaxfrac._display.table import Table
+from jaxfrac._jax.records import exportable
 from jaxfrac._pde.status import reason_in_words, warnings_in_words
 
 
+@exportable
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, repr=False, eq=False)
 class Solution:

@@ -1,7 +1,6 @@
 """`solve` and `sample`: check the arguments, then hand over to the compiled core."""
 
 import math
-import warnings
 from typing import Any
 
 import jax.numpy as jnp
@@ -10,7 +9,8 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
-from jaxfrac._arguments import as_finite, is_traced, require, warn_if_float32
+from jaxfrac._arguments import as_finite, is_traced, is_transforming, require, warn_if_float32
+from jaxfrac._jax import listening
 from jaxfrac._pde.arnoldi import MOST_VECTORS
 from jaxfrac._pde.prepare import initial_between_nodes, prepare, varies_in_time
 from jaxfrac._pde.problem import Problem, is_between, require_inside
@@ -124,6 +124,11 @@ def sample(
     if isinstance(problem, Problem):
         require_inside("x", x, problem.domain)
     n, steps = checked_intervals(n), checked_steps(integrator, steps)
+    fields = getattr(problem, "__dict__", {}).values()
+    has_node_values = any(getattr(field, "ndim", 0) for field in fields)
+    if not has_node_values and not is_transforming((problem, x, t)):
+        factor = listening.refinement()
+        n, steps = n * factor, steps and steps * factor
     if not math.prod(shape):
         return jnp.zeros(shape, x.dtype)
     numbers = 4 * math.prod(shape) + (4 * MOST_VECTORS * t.size if steps is None else 0)
@@ -136,7 +141,7 @@ def sample(
     result = _start(problem, xp.where(latest > 0, latest, 1), t, x, n, steps, *options)
     if not is_traced(result):
         for words in result.warnings if result.ok else [result.reason]:
-            warnings.warn(words, stacklevel=2)
+            listening.warn(words)
     return result.u
 
 

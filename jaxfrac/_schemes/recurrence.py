@@ -1,6 +1,7 @@
 """The coefficients of W(z) and their partial sums, by one recurrence."""
 
-from functools import partial
+from functools import partial, reduce
+from operator import add
 
 import jax
 import jax.numpy as jnp
@@ -39,4 +40,4 @@ def expand(terms: Terms, count: int, *, summed_twice: bool = False) -> Float[Arr
     indices = jnp.arange(1, count + 1, dtype=alpha.dtype)
     _, series = jax.lax.scan(advance, (start, start, first), indices)
     lags = range(len(terms.mixture))
-    return sum(terms.mixture[lag] * jnp.pad(series, (lag, 0))[:count] for lag in lags)
+    return reduce(add, (terms.mixture[lag] * jnp.pad(series, (lag, 0))[:count] for lag in lags))

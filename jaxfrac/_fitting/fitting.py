@@ -14,7 +14,7 @@ from jaxfrac._arguments import as_count
 from jaxfrac._display.progress import ProgressBar
 from jaxfrac._fitting.descent import descend
 from jaxfrac._fitting.least_squares import Box, Linearise, Point, minimise, noise_floor
-from jaxfrac._fitting.noise import Series
+from jaxfrac._fitting.noise import Curves
 from jaxfrac._fitting.parameters import Layout, as_data, as_sigma, read_start
 from jaxfrac._fitting.result import Fit, describe
 from jaxfrac._fitting.uncertainty import Uncertainty
@@ -205,8 +205,8 @@ def _assess(best: Point, model: _Model, *, known_sigma: bool) -> Fit:
     order, linked = _curves(best.residuals.reshape(model.data.shape))
     observed, sigma = model.data.ravel()[order], model.sigma.ravel()[order]
     residuals = best.residuals[order]
-    series = Series(observed, observed - sigma * residuals, sigma, known_sigma, linked)
-    errors = Uncertainty(residuals, best.jacobian[order], series, model.precision)
+    curves = Curves(observed, observed - sigma * residuals, sigma, known_sigma, linked)
+    errors = Uncertainty(residuals, best.jacobian[order], curves, model.precision)
 
     low = np.maximum(best.vector - errors.half_widths, best.box.low)
     high = np.minimum(best.vector + errors.half_widths, best.box.high)

@@ -55,7 +55,7 @@ class Noise:
 
 
 @dataclass(frozen=True)
-class Series:
+class Curves:
     """Readings (m,) in their order along the curves, beside the fitted model."""
 
     observed: np.ndarray
@@ -76,14 +76,14 @@ class Series:
         return self.sigma
 
 
-def infer_noise(residuals: np.ndarray, basis: np.ndarray, series: Series) -> Noise:
+def infer_noise(residuals: np.ndarray, basis: np.ndarray, curves: Curves) -> Noise:
     """The noise behind nonzero `residuals` (m,), if the Jacobian spans `basis` (m, r < m)."""
-    norm, sigma = np.linalg.norm(residuals), series.steady_sigma()
-    columns = np.column_stack([basis, residuals / norm]) * (series.sigma / sigma)[:, None]
-    priors, shapes = _candidates(series.linked)
+    norm, sigma = np.linalg.norm(residuals), curves.steady_sigma()
+    columns = np.column_stack([basis, residuals / norm]) * (curves.sigma / sigma)[:, None]
+    priors, shapes = _candidates(curves.linked)
     # Errors may be in proportion to the signal, all alike before weighting, or largest where the
     # model is most sensitive.
-    sizes = abs(series.model) / sigma, 1 / sigma, np.linalg.norm(columns[:, :-1], axis=1)
+    sizes = abs(curves.model) / sigma, 1 / sigma, np.linalg.norm(columns[:, :-1], axis=1)
 
     def weigh(size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         scores, variances = np.transpose([shape.score(columns, size) for shape in shapes])
@@ -112,7 +112,7 @@ def infer_noise(residuals: np.ndarray, basis: np.ndarray, series: Series) -> Noi
     kept = np.flatnonzero(weights > 1e-5)
     sized = basis * size[:, None]
     covariances = np.array([variances[k] * sized.T @ shapes[k].apply(sized) for k in kept])
-    freedom = 1e9 if series.known_sigma else residuals.size - basis.shape[1]
+    freedom = 1e9 if curves.known_sigma else residuals.size - basis.shape[1]
     return Noise(weights[kept], covariances, freedom)
 
 

@@ -1,12 +1,11 @@
 """What a fit returns, and how it reads."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from jaxfrac._display.table import Table
-from jaxfrac._fitting.least_squares import Point
 from jaxfrac._fitting.parameters import Layout
 from jaxfrac._fitting.uncertainty import Uncertainty
 
@@ -97,12 +96,25 @@ def span(low: Any, high: Any) -> str:
     return f"{rounded(low, (high - low) / 4)} to {rounded(high, (high - low) / 4)}"
 
 
+class Outcome(Protocol):
+    """Where a search ended."""
+
+    @property
+    def ssr(self) -> float: ...
+
+    @property
+    def converged(self) -> bool: ...
+
+    @property
+    def at_bound(self) -> np.ndarray: ...
+
+
 def describe(
     layout: Layout,
     values: np.ndarray,
     interval: tuple[np.ndarray, np.ndarray],
     errors: Uncertainty,
-    best: Point,
+    best: Outcome,
     undetermined: np.ndarray,
     data_norm: float,
     remedy: str,
@@ -117,7 +129,7 @@ def describe(
         )
     if names := layout.names(undetermined):
         warnings.append(
-            f"{_listed(names)} {'is' if len(names) == 1 else 'are'} not determined by the data: "
+            f"{listed(names)} {'is' if len(names) == 1 else 'are'} not determined by the data: "
             "very different values fit about as well."
         )
     for name in at_bound:
@@ -150,6 +162,6 @@ def describe(
     }
 
 
-def _listed(names: list[str]) -> str:
+def listed(names: list[str]) -> str:
     *most, last = map(str, names)
     return f"{', '.join(most)} and {last}" if most else last

@@ -1,9 +1,11 @@
 """Standard errors and intervals of a least-squares fit, from its linearisation at the optimum."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import special
 
-from jaxfrac._fitting.noise import Noise, Series, infer_noise
+from jaxfrac._fitting.noise import Curves, Noise, infer_noise
 
 LEVEL = 0.95
 
@@ -25,10 +27,10 @@ class Uncertainty:
         self,
         residuals: np.ndarray,
         jacobian: np.ndarray,
-        series: Series,
+        curves: Curves,
         precision: float = 2e-16,
     ) -> None:
-        linked, known_sigma = series.linked, series.known_sigma
+        linked, known_sigma = curves.linked, curves.known_sigma
         norms = np.linalg.norm(jacobian, axis=0)
         norms = np.where(norms > 0, norms, 1.0)
         left, singular, right = np.linalg.svd(jacobian / norms, full_matrices=False)
@@ -39,6 +41,7 @@ class Uncertainty:
         response = right[:rank].T / singular[:rank]
         self.inflation = np.where(unseen, np.inf, np.sum(response**2, axis=1))
         response = response / norms[:, None]  # of the parameters, to noise along the basis
+        self._response, self._norms, self._seen = response, norms, right[:rank]
 
         ssr, freedom = float(residuals @ residuals), residuals.size - rank
         if not known_sigma and freedom == 0:
@@ -57,9 +60,29 @@ class Uncertainty:
         white = np.ones(1), variance * np.eye(rank)[None], 1e9 if known_sigma else max(freedom, 1)
         self._noises = [Noise(*white)]
         if ssr > 0 and freedom > 0 and rank > 0:
-            self._noises.append(infer_noise(residuals, self._basis, series))
-        widths = np.max([noise.half_widths(response, LEVEL) for noise in self._noises], axis=0)
-        self.half_widths = np.where(unseen, np.inf, widths)
+            self._noises.append(infer_noise(residuals, self._basis, curves))
+        self._unseen = unseen
+
+    @cached_property
+    def half_widths(self) -> np.ndarray:
+        return np.where(self._unseen, np.inf, self._reach(self._response))
+
+    def half_widths_of(self, gradients: np.ndarray) -> np.ndarray:
+        """The same for functions of the parameters, from their gradients (k, p)."""
+        scaled = gradients / self._norms
+        lost = np.linalg.norm(scaled - scaled @ self._seen.T @ self._seen, axis=1)
+        unseen = (lost > 1e-5 * np.linalg.norm(scaled, axis=1)) | self._unseen.all()
+        return np.where(unseen, np.inf, self._reach(gradients @ self._response))
+
+    @cached_property
+    def smooth_variance(self) -> float:
+        """The variance of white noise that would move the fit as far as this noise may."""
+        if not (rank := self._basis.shape[1]):
+            return 0.0
+        return float(np.mean(self._reach(np.eye(rank)) ** 2) / special.chdtri(1, 1 - LEVEL))
+
+    def _reach(self, directions: np.ndarray) -> np.ndarray:
+        return np.max([noise.half_widths(directions, LEVEL) for noise in self._noises], axis=0)
 
     def chance_of_gain(self, change: np.ndarray, gain: float) -> float:
         """The probability that noise alone lowers the SSR by `gain`, along a `change` of the fit.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxfrac._fitting.least_squares import Point
-from jaxfrac._fitting.noise import Series
+from jaxfrac._fitting.noise import Curves
 from jaxfrac._fitting.parameters import Layout
 from jaxfrac._fitting.result import describe
 from jaxfrac._fitting.uncertainty import Uncertainty
@@ -123,8 +123,8 @@ def _uncertainty(
     used = _informative(search, model)
     readings, model = search.readings.take(used), model[used]
     sigma, linked = 1 / readings.residuals(model)[1], np.diff(readings.curve) == 0
-    series = Series(readings.c, model, sigma, readings.weighting == "sigma", linked)
-    return Uncertainty(best.residuals[used], jacobian[used], series)
+    curves = Curves(readings.c, model, sigma, readings.weighting == "sigma", linked)
+    return Uncertainty(best.residuals[used], jacobian[used], curves)
 
 
 def _intervals(values: np.ndarray, half_widths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

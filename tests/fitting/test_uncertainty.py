@@ -5,7 +5,7 @@ from scipy.signal import lfilter
 
 import jaxfrac as jf
 from experiments import tracer_coverage
-from jaxfrac._fitting.noise import Series, _Correlation
+from jaxfrac._fitting.noise import Curves, _Correlation
 from jaxfrac._fitting.uncertainty import Uncertainty
 
 
@@ -50,8 +50,8 @@ def test_intervals_of_a_linear_model_cover(noise):
     for _ in range(200):
         data = noise(rng, x)
         estimate = np.linalg.lstsq(design, data)[0]
-        series = Series(x + data, x, np.ones(150), False, np.ones(149, bool))
-        errors = Uncertainty(data - design @ estimate, design, series)
+        curves = Curves(x + data, x, np.ones(150), False, np.ones(149, bool))
+        errors = Uncertainty(data - design @ estimate, design, curves)
         covered.append(abs(estimate) <= errors.half_widths)
         textbook = stats.t.ppf(0.975, 148) * np.sqrt(np.diag(errors.covariance))
         assert (errors.half_widths >= textbook * (1 - 1e-12)).all()

@@ -13,6 +13,7 @@ __version__ = "0.1.0"
 
 _PACKAGES = {
     "_schemes": "Scheme derivative error_series generator shifted stable_range weights",
+    "_problem": "Pulse Series",
     "_pde": "Dirichlet Flux Front Outflow PointMass Problem Solution sample solve solve_steady",
     "_fitting": "Fit fit",
     "_tracer": "TracerFit fit_tracer stable_cdf stable_pdf",
@@ -22,6 +23,7 @@ _PACKAGES = {
 if _TYPE_CHECKING:
     from jaxfrac._fitting import *  # noqa: F403
     from jaxfrac._pde import *  # noqa: F403
+    from jaxfrac._problem import *  # noqa: F403
     from jaxfrac._schemes import *  # noqa: F403
     from jaxfrac._studies import *  # noqa: F403
     from jaxfrac._tracer import *  # noqa: F403

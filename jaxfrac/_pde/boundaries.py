@@ -5,7 +5,7 @@ from typing import Any
 
 from jaxfrac._arguments import as_choice
 from jaxfrac._jax.records import pytree
-from jaxfrac._pde.record import NumberOrFunction, number_or_function
+from jaxfrac._problem.fields import NumberOrFunction, number_or_function
 
 
 @pytree()

@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from jaxfrac._jax.records import pytree
 from jaxfrac._pde.interpolation import node_stencil
-from jaxfrac._pde.record import Number, check_numbers
+from jaxfrac._problem.fields import Number, check_numbers
 
 
 @pytree()

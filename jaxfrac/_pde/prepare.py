@@ -17,7 +17,7 @@ from jaxfrac._jax.remedies import evaluate
 from jaxfrac._jax.tracing import TracedFunction
 from jaxfrac._pde.boundaries import Boundary, Dirichlet, Flux, end_data
 from jaxfrac._pde.problem import COEFFICIENTS, Problem, checked_coefficient
-from jaxfrac._pde.record import number, profile
+from jaxfrac._problem.fields import number, profile
 from jaxfrac._schemes import Scheme, as_scheme, grid_offset, is_compact, require_stable
 
 

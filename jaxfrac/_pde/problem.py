@@ -8,7 +8,7 @@ from jaxfrac._arguments import is_traced, require
 from jaxfrac._jax.records import pytree
 from jaxfrac._pde.boundaries import Boundary, Dirichlet
 from jaxfrac._pde.initial import Front, PointMass
-from jaxfrac._pde.record import Number, Profile, number, profile
+from jaxfrac._problem.fields import Number, Profile, number, profile
 
 COEFFICIENTS = ("k_left", "k_right", "velocity", "decay")
 _ABSORBING = Dirichlet(0.0)

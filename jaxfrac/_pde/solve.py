@@ -14,10 +14,10 @@ from jaxfrac._jax import listening
 from jaxfrac._pde.arnoldi import MOST_VECTORS
 from jaxfrac._pde.prepare import initial_between_nodes, prepare, varies_in_time
 from jaxfrac._pde.problem import Problem, is_between, require_inside
-from jaxfrac._pde.record import number
 from jaxfrac._pde.run import Request, run
 from jaxfrac._pde.settings import Settings, checked_intervals, checked_steps, require_memory
 from jaxfrac._pde.solution import Solution
+from jaxfrac._problem.fields import number
 from jaxfrac._schemes import Scheme
 
 

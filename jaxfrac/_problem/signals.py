@@ -1,0 +1,110 @@
+"""Functions of t that jump, with true derivatives in the times of their jumps."""
+
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxfrac._arguments import Reals, as_choice, as_finite, as_real, is_traced, require
+from jaxfrac._jax.records import pytree
+from jaxfrac._problem.fields import Number, check_numbers
+
+
+@pytree()
+@dataclass(frozen=True)
+class Pulse:
+    """A function of t: `value` from `start` until `start + duration`, and 0 at other times.
+
+    It serves as the data of an end, as a source that is uniform in space, and as a tracer's
+    inflow, and may be called inside a function. A solution has true derivatives in all three
+    numbers. Raises `ValueError` for a number that is not finite, or a negative duration.
+    """
+
+    value: Number
+    duration: Number
+    start: Number = 0.0
+
+    def __post_init__(self) -> None:
+        check_numbers(self)
+        require("duration", self.duration, lambda d: d >= 0, "is negative. Give 0 or more.")
+
+    def __call__(self, t: ArrayLike) -> Array:
+        now = jnp.asarray(as_real("t", t))
+        value, duration, start = (
+            jnp.asarray(part, now.dtype) for part in (self.value, self.duration, self.start)
+        )
+        is_on = (now >= start) & (now < start + duration)
+        return _unless_invalid(jnp.where(is_on, value, 0), (duration >= 0) & jnp.isfinite(start))
+
+
+@pytree("kind")
+@dataclass(frozen=True, eq=False)
+class Series:
+    """A function of t through measured values, which is 0 before the first of its times.
+
+    With `kind="linear"` straight lines join the values, and it is 0 again after the last time.
+    With `kind="step"`, `values[i]` holds from `times[i]` on, and the last value holds for good.
+    It serves wherever a `Pulse` does, with true derivatives in `times` and `values`.
+
+    Raises `ValueError` unless both are finite vectors of one length, and the times rise.
+    """
+
+    times: Reals
+    values: Reals
+    kind: str = "linear"
+
+    def __post_init__(self) -> None:
+        least = 2 if as_choice("kind", self.kind, ("linear", "step")) == "linear" else 1
+        times, values = _vector("times", self.times), _vector("values", self.values)
+        if times.shape != values.shape or len(times) < least:
+            raise ValueError(
+                f"times has {len(times)} entries and values has {len(values)}. "
+                f"Give one value for each time, and at least {least}."
+            )
+        if not is_traced(times):
+            remedy = "is not after the time before it. Sort the times, and drop any that repeat."
+            require("times", times, lambda t: np.diff(t, prepend=-np.inf) > 0, remedy)
+        vars(self).update(times=times, values=values)
+
+    def __call__(self, t: ArrayLike) -> Array:
+        now = jnp.asarray(as_real("t", t))
+        times, values = jnp.asarray(self.times, now.dtype), jnp.asarray(self.values, now.dtype)
+        is_valid = jnp.all(jnp.diff(times) > 0) & jnp.all(jnp.isfinite(times))
+        if len(times) == 1:
+            return _unless_invalid(jnp.where(now >= times[0], values[0], 0), is_valid)
+        last = len(times) - 1
+        before = jnp.clip(jnp.searchsorted(times, now, side="right") - 1, 0, last - 1)
+        fraction = (now - times[before]) / (times[before + 1] - times[before])
+        # The solver finds jumps and kinks where a floor changes, so each time passes through one.
+        is_inside = (fraction >= 0) & (fraction <= 1)
+        place = jnp.where(is_inside, before.astype(now.dtype) + fraction, 0.5)
+        index = jnp.floor(place).astype(jnp.int32)
+        if self.kind == "step":
+            value = jnp.where(now >= times[last], values[last], values[index])
+            return _unless_invalid(jnp.where(now >= times[0], value, 0), is_valid)
+        index = jnp.minimum(index, last - 1)
+        value = values[index] + (values[index + 1] - values[index]) * (
+            (now - times[index]) / (times[index + 1] - times[index])
+        )
+        is_on = (now >= times[0]) & (now <= times[last])
+        return _unless_invalid(jnp.where(is_on, value, 0), is_valid)
+
+
+Signal = Pulse | Series
+
+
+def _vector(name: str, value: Reals) -> Reals:
+    checked = as_finite(name, value)
+    if checked.ndim != 1:
+        raise ValueError(f"{name} has shape {checked.shape}. Give a list of numbers.")
+    if is_traced(checked):
+        return checked
+    exact = np.array(value, np.float64)
+    exact.flags.writeable = False
+    return exact
+
+
+def _unless_invalid(values: Array, is_valid: Array) -> Array:
+    return values * jnp.where(is_valid, 1.0, jnp.nan)

@@ -17,6 +17,7 @@ _PACKAGES = {
     "_pde": "Dirichlet Flux Front Outflow PointMass Problem Solution sample solve solve_steady",
     "_fitting": "Fit fit",
     "_tracer": "TracerFit fit_tracer stable_cdf stable_pdf",
+    "_tables": "read_tracer",
     "_studies": "ConvergenceTable convergence sweep",
 }
 
@@ -26,6 +27,7 @@ if _TYPE_CHECKING:
     from jaxfrac._problem import *  # noqa: F403
     from jaxfrac._schemes import *  # noqa: F403
     from jaxfrac._studies import *  # noqa: F403
+    from jaxfrac._tables import read_tracer as read_tracer
     from jaxfrac._tracer import *  # noqa: F403
 else:
     _HOMES = {name: package for package, names in _PACKAGES.items() for name in names.split()}

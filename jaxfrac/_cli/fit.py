@@ -1,17 +1,21 @@
 """`jaxfrac fit`: from a tracer file to α and K."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import typer
 
 from jaxfrac._cli import fit_models
 from jaxfrac._cli.terminal import Overwrite, Plot, as_json, note, option
 
+if TYPE_CHECKING:
+    from jaxfrac._tables import TracerOptions
+
 
 def fit(
-    file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="A CSV, TSV, space-separated or xlsx table.")
+    files: Annotated[
+        list[Path],
+        typer.Argument(metavar="FILE...", help="Tables: text such as CSV, or xlsx, xls or ods."),
     ],
     distance: Annotated[
         float | None,
@@ -37,18 +41,38 @@ def fit(
     date_order: Annotated[str | None, option("dmy|mdy|ymd", "How to read 01/02/2024.")] = None,
     decimal: Annotated[str | None, option("point|comma", "How to read 1,234.")] = None,
     sheet: Annotated[str | None, option("NAME", "The sheet of a workbook.")] = None,
+    header_line: Annotated[int | None, option("N", "The line with the columns' names.")] = None,
+    interval: Annotated[
+        float | None, option("T", "The time between rows, in a file without times.")
+    ] = None,
+    time_unit: Annotated[
+        str | None, option("s|min|h|d", "The unit for clock times and dates; s by default.")
+    ] = None,
+    from_: Annotated[
+        str | None, option("TIME", "The first time to use, on the file's clock.", "--from")
+    ] = None,
+    until: Annotated[str | None, option("TIME", "The last time to use.")] = None,
+    leave_out: Annotated[
+        list[str] | None, option("LINES", "Lines not to use, such as 41 or 7,12-15. Repeatable.")
+    ] = None,
+    by: Annotated[str | None, option("COLUMN", "Fit each group of rows by itself.")] = None,
+    look: Annotated[
+        bool, typer.Option("--look", help="Show and plot what was read, without fitting.")
+    ] = False,
+    output: Annotated[
+        Path | None, option("PATH", "Save the table of results as .csv or .json.")
+    ] = None,
     plot: Plot = None,
     json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Fit alpha, skew, velocity and dispersion to tracer data.
 
-    Columns are guessed where that is plain. Results are in the file's units, and in seconds where
-    it has clock times.
+    Columns are guessed where that is plain. Results are in the file's units, and in seconds or
+    --time-unit where it has clock times. Several files, or --by, give one table of results.
     """
     from jaxfrac import _files, _tables
-    from jaxfrac._arguments import as_number
-    from jaxfrac._cli import fit_report
+    from jaxfrac._cli import fit_look, fit_table
 
     model = fit_models.model_options(
         release=release,
@@ -58,23 +82,74 @@ def fit(
         weighting=weighting,
     )
 
-    for flag, number in (("distance", distance), ("elapsed", elapsed)):
-        if number is not None:
-            as_number(f"--{flag}", number)
-    if plot is not None:
-        _files.check_output(plot, _files.PLOT_SUFFIXES, overwrite=overwrite, source=file)
     options = _tables.TracerOptions(
         time, position, value, sigma, distance, elapsed, released_at, date_order, decimal, sheet,
-        keep_early=model.keeps_early,
+        from_, until, _tables.parse_lines(leave_out or []), by, header_line, interval, time_unit,
+        keep_early=model.keeps_early, is_look=look,
     )  # fmt: skip
-    data = _tables.read_tracer(file, options)
-    curve = fit_models.fit_curve(data, model, progress=True)
-    if json:
+    if leave_out and len(files) > 1:
+        raise ValueError("--leave-out names the lines of one file. Fit that file by itself.")
+    if look and output is not None:
+        raise ValueError("--look fits nothing, so --output has no results. Leave one out.")
+    for path, suffixes in ((plot, _files.PLOT_SUFFIXES), (output, fit_table.TABLE_SUFFIXES)):
+        for file in files:
+            if path is not None:
+                _files.check_output(path, suffixes, overwrite=overwrite, source=file)
+    outputs = _Outputs(json, output, plot, overwrite)
+    if look:
+        is_whole = fit_look.look(files, options, plot, json=json, overwrite=overwrite)
+    elif len(files) > 1 or by is not None:
+        is_whole = _fit_several(files, options, model, outputs)
+    else:
+        return _fit_one(files[0], options, model, outputs)
+    if not is_whole:
+        raise typer.Exit(1)
+
+
+class _Outputs(NamedTuple):
+    json: bool
+    table: Path | None
+    plot: Path | None
+    overwrite: bool
+
+
+def _fit_one(
+    file: Path, options: "TracerOptions", model: fit_models.ModelOptions, outputs: _Outputs
+) -> None:
+    from jaxfrac import _files, _tables
+    from jaxfrac._cli import fit_report, fit_table
+
+    data = _tables.read_one(file, options)
+    curve = fit_table.fit_naming_trouble(data, model, progress=True)
+    if outputs.json:
         for line in data.account():
             note(line)
         print(as_json(fit_report.as_record(curve)))
     else:
         print(*data.account(), "", fit_report.as_text(curve), sep="\n")
-    if plot is not None:
-        _files.save_figure(fit_report.figure(curve), plot, overwrite=overwrite)
-        note(f"Saved {plot}")
+    if outputs.table is not None:
+        entry = fit_table.Entry(file, None, data, curve=curve, result=fit_report.as_record(curve))
+        fit_table.save_table([entry], outputs.table, overwrite=outputs.overwrite)
+    if outputs.plot is not None:
+        _files.save_figure(fit_report.figure(curve), outputs.plot, overwrite=outputs.overwrite)
+        note(f"Saved {outputs.plot}")
+
+
+def _fit_several(
+    files: list[Path], options: "TracerOptions", model: fit_models.ModelOptions, outputs: _Outputs
+) -> bool:
+    """Whether every curve has a result."""
+    from jaxfrac._cli import fit_table
+
+    entries = [entry for file in files for entry in fit_table.entries_of(file, options)]
+    if len(entries) == 1 and entries[0].error:
+        raise ValueError(entries[0].error)
+    fit_table.fit_each(entries, model)
+    print(as_json(fit_table.as_record(entries)) if outputs.json else fit_table.as_text(entries))
+    if outputs.table is not None:
+        fit_table.save_table(entries, outputs.table, overwrite=outputs.overwrite)
+    if outputs.plot is not None:
+        fit_table.save_plot(entries, outputs.plot, overwrite=outputs.overwrite)
+    if failed := sum(bool(entry.error) for entry in entries):
+        note(f"jaxfrac: {failed} of {len(entries)} curves could not be fitted.")
+    return not failed

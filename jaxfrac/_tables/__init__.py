@@ -1,6 +1,23 @@
-"""Tracer tables: decoding, cells, columns and clocks."""
+"""Tracer tables: decoding, cells, columns and clocks. Nothing here imports JAX."""
 
+from jaxfrac._tables.columns import value_columns
+from jaxfrac._tables.data import TracerData
 from jaxfrac._tables.errors import prefixed
-from jaxfrac._tables.tracer import TracerData, TracerOptions, read_inflow, read_tracer
+from jaxfrac._tables.inflow import read_inflow
+from jaxfrac._tables.options import TracerOptions, parse_lines
+from jaxfrac._tables.table import DataTable, read_table
+from jaxfrac._tables.tracer import read_curves, read_one, read_tracer
 
-__all__ = ["TracerData", "TracerOptions", "prefixed", "read_inflow", "read_tracer"]
+__all__ = [
+    "DataTable",
+    "TracerData",
+    "TracerOptions",
+    "parse_lines",
+    "prefixed",
+    "read_curves",
+    "read_inflow",
+    "read_one",
+    "read_table",
+    "read_tracer",
+    "value_columns",
+]

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from enum import Enum, auto
+from functools import lru_cache
 from typing import NamedTuple, TypeVar
 
 from jaxfrac._tables.moments import parse_moment
@@ -22,6 +23,10 @@ NUMBER = re.compile(
     r"|\d+\.?|\d*[.,]\d+))(?:[eEdD](?P<exponent>[+-]?\d{1,3}))? ?(?P<unit>[^\d\s.,:/+-].*)?",
     re.ASCII,
 )
+# What Python's `float` reads, and nearly every cell is.
+is_plain_number = re.compile(
+    r"[+-]?(?:\d{1,99}\.?|\d{0,99}\.\d{1,99})(?:[eE][+-]?\d\d?)?", re.ASCII
+).fullmatch
 _CENSORED = re.compile(r"[<>≤≥].*|n\.?d\.?|b\.?d\.?l?\.?|lo[dq]|n\.n\.", re.IGNORECASE)
 _MISSING = re.compile(
     r"|[-.?*—]+|n/?a|n\.a\.|[+-]?(?:nan|inf|infinity|∞)|nat|null|none|missing|<na>"
@@ -57,6 +62,7 @@ def tidy(text: str) -> str:
     return text if text.isascii() else text.translate(_PLAIN)
 
 
+@lru_cache(maxsize=4096)
 def kind_of(cell: str) -> Kind:
     if len(cell) > 400:
         return Kind.TEXT
@@ -70,13 +76,18 @@ def kind_of(cell: str) -> Kind:
     return Kind.MOMENT if parse_moment(cell) else Kind.TEXT
 
 
+def is_number(cell: str) -> bool:
+    return bool(is_plain_number(cell)) or kind_of(cell) is Kind.NUMBER
+
+
 def is_value(cell: str) -> bool:
     return kind_of(cell) in (Kind.NUMBER, Kind.MOMENT)
 
 
 def holds_data(cells: Sequence[str]) -> bool:
     """Whether a row has the two values that make a reading."""
-    return sum(map(is_value, cells[:MAX_COLUMNS])) >= 2
+    values = filter(is_value, cells[:MAX_COLUMNS])
+    return next(values, None) is not None and next(values, None) is not None
 
 
 def spread(items: Sequence[_Item], count: int = 200) -> Sequence[_Item]:

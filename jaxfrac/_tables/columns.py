@@ -1,30 +1,31 @@
 """Which column holds the times, which the positions, and which the concentrations."""
 
+import re
 from collections.abc import Iterable, Mapping
 from itertools import pairwise
 
 from jaxfrac._display.text import quoted
 from jaxfrac._tables.cells import NUMBER, spread, tidy
+from jaxfrac._tables.options import TracerOptions
 from jaxfrac._tables.table import Column, DataTable
 from jaxfrac._tables.vocabulary import folded, role_of, without_unit
+from jaxfrac._tables.workbook import STORE_VALUES
 
 _MOMENTS = ("dates and times", "clock times", "dates")
 _PLURALS = {"time": "times", "position": "positions", "value": "concentrations"}
 
 
 def choose_columns(
-    table: DataTable,
-    named: Mapping[str, str | None],
-    *,
-    has_distance: bool,
-    has_elapsed: bool,
-    prefers_clock: bool,
+    table: DataTable, options: TracerOptions, by: Column | None
 ) -> dict[str, Column]:
     """The column for each of time, position, value, sigma and date that the table has.
 
-    A role takes the column that `named` gives, or else the only one whose name suggests it, or
+    A role takes the column that its flag gives, or else the only one whose name suggests it, or
     else the only one left. Anything less plain is an error that names the flag.
     """
+    named = {role: getattr(options, role) for role in ("time", "position", "value", "sigma")}
+    has_distance, has_elapsed = options.distance is not None, options.elapsed is not None
+    needs_time = not has_elapsed and options.interval is None
     chosen: dict[str, Column] = {}
     for role, wanted in named.items():
         if wanted is not None and (role, folded(wanted)) != ("position", "none"):
@@ -33,9 +34,11 @@ def choose_columns(
                 raise ValueError(f"--{other} and --{role} both name {column}. Change one of them.")
             chosen[role] = column
     for role in ("time", "position", "value"):
-        if named[role] is None:
+        if named[role] is None and (role != "time" or options.interval is None):
             free = [column for column in table.columns if column not in chosen.values()]
-            candidates = _suggested(free, role, prefers_clock)
+            candidates = _suggested(table, free, role, prefers_clock=bool(options.moments()))
+            if role != "value" and "value" in chosen:
+                candidates = _of_its_curve(candidates, chosen["value"])
             is_optional = {"time": has_elapsed, "position": has_distance}.get(role, False)
             if len(candidates) > 1:
                 ignore = ", or give --position none" if role == "position" and is_optional else ""
@@ -45,9 +48,11 @@ def choose_columns(
                 )
             if candidates:
                 chosen[role] = candidates[0]
-    needed = [role for role in ("time", "value") if role not in chosen]
-    chosen |= _by_elimination(table, chosen, [r for r in needed if r != "time" or not has_elapsed])
-    if "position" not in chosen and not has_distance:
+    if options.is_look and "position" in chosen and len(table.columns) == 2:
+        needs_time = False  # a snapshot
+    needed = [role for role in ("time", "value")[not needs_time :] if role not in chosen]
+    chosen |= _by_elimination(table, chosen, needed, by)
+    if "position" not in chosen and not has_distance and not options.is_look:
         raise ValueError(
             "The distance from the release is not known. Give it with --distance, or name a "
             "column of positions with --position."
@@ -55,14 +60,17 @@ def choose_columns(
     return chosen | _date_and_clock(table, chosen.get("time"))
 
 
-def _find(table: DataTable, role: str, wanted: str) -> Column:
+def find_column(table: DataTable, flag: str, wanted: str) -> Column:
     """The column with this name, with or without its case and unit, or with this number."""
-    columns, name = table.columns, folded(tidy(wanted))
+    columns, name, role = table.columns, folded(tidy(wanted)), flag.removeprefix("--")
+    start = re.compile(rf"{re.escape(name)}(?!\w)")  # of a logger's long name
     matches = (
         [c for c in columns if c.name == wanted]
         or [c for c in columns if name in (folded(c.name), folded(c.label))]
         or [c for c in columns if name == folded(without_unit(c.name))]
         or [c for c in columns if name == str(c.index + 1)]
+        or [c for c in columns if name == folded(without_unit(c.name).partition(",")[0])]
+        or [c for c in columns if name and not name.isdigit() and start.match(folded(c.label))]
     )
     if not matches:
         instead = {"time": "--elapsed", "position": "--distance"}.get(role)
@@ -74,25 +82,75 @@ def _find(table: DataTable, role: str, wanted: str) -> Column:
     if len(matches) > 1:
         numbers = " and ".join(str(column.index + 1) for column in matches)
         raise ValueError(f"--{role} {quoted(wanted)} fits columns {numbers}. Give the number.")
-    if matches[0].holds != "numbers" and not (role == "time" and matches[0].holds in _MOMENTS):
-        raise ValueError(_not_numbers(table, matches[0], role))
     return matches[0]
 
 
-def _suggested(free: list[Column], role: str, prefers_clock: bool) -> list[Column]:
+def value_columns(table: DataTable) -> list[Column]:
+    """The columns that could hold the concentrations."""
+    numeric = [column for column in table.columns if column.holds == "numbers"]
+    named = [column for column in numeric if role_of(column.label) == "value"]
+    return named or [column for column in numeric if role_of(column.label) is None]
+
+
+def unused_columns(
+    table: DataTable, options: TracerOptions, chosen: Mapping[str, Column]
+) -> list[str]:
+    """Warnings of columns that the user may think were used."""
+    warnings = []
+    for column in (column for column in table.columns if column not in chosen.values()):
+        role = role_of(column.label)
+        if options.value is None and column.holds == "formulas":
+            warnings.append(f"{_unstored(column)} It was not used. {STORE_VALUES}")
+        elif options.value is None and (role, column.holds) == ("value", "nothing"):
+            formulas = (
+                "" if table.separator else f" If it has formulas, they lack values. {STORE_VALUES}"
+            )
+            warnings.append(f"Column {column} is empty, so {chosen['value']} was used.{formulas}")
+        elif options.interval is not None and (role == "time" or column.holds in _MOMENTS):
+            warnings.append(f"Column {column} was not used: --interval gives the times.")
+    return warnings
+
+
+def _find(table: DataTable, role: str, wanted: str) -> Column:
+    column = find_column(table, f"--{role}", wanted)
+    if column.holds != "numbers" and not (role == "time" and column.holds in _MOMENTS):
+        raise ValueError(_not_numbers(table, column, role))
+    return column
+
+
+def _of_its_curve(candidates: list[Column], value: Column) -> list[Column]:
+    """Of curves side by side under the same names, the column that goes with `value`."""
+    before = [column for column in candidates if column.index < value.index]
+    are_alike = len({folded(column.label) for column in candidates}) == 1
+    is_alternating = all(b.index - a.index > 1 for a, b in pairwise(candidates))
+    # A curve's values follow its times only if the table starts with times.
+    is_plain = are_alike and is_alternating and before and candidates[0].index == 0
+    return before[-1:] if is_plain else candidates
+
+
+def _suggested(
+    table: DataTable, free: list[Column], role: str, *, prefers_clock: bool
+) -> list[Column]:
+    for column in free:
+        if column.holds == "formulas" and role_of(column.label) == role:
+            raise ValueError(f"{_unstored(column)} {STORE_VALUES}")
     numbers = [c for c in free if c.holds == "numbers" and role_of(c.label) == role]
     if role != "time":
         return numbers
     clocks = [c for c in free if c.holds in _MOMENTS[:2]] or [c for c in free if c.holds == "dates"]
+    if clocks:  # Beside a clock, a T that goes up and down is a temperature.
+        numbers = [c for c in numbers if c.label != "T" or _is_sorted(table, c)]
     return (clocks or numbers) if prefers_clock else (numbers or clocks)
 
 
 def _by_elimination(
-    table: DataTable, chosen: Mapping[str, Column], needed: list[str]
+    table: DataTable, chosen: Mapping[str, Column], needed: list[str], by: Column | None
 ) -> dict[str, Column]:
-    free = [column for column in table.columns if column not in chosen.values()]
+    free = [column for column in table.columns if column not in (*chosen.values(), by)]
     for role in needed:
         for column in free:
+            if column.holds == "formulas":
+                raise ValueError(f"{_unstored(column)} {STORE_VALUES}")
             if role_of(column.label) == role and column.holds in ("text", "nothing"):
                 raise ValueError(_not_numbers(table, column, role))
     left = [c for c in free if c.holds == "numbers" and role_of(c.label) is None]
@@ -106,6 +164,8 @@ def _by_elimination(
     if is_plain or not needed:
         return guess
     snapshot = ", or give a snapshot's time with --elapsed" if "time" in needed else ""
+    if needed == ["time"] and not left:
+        snapshot += ", or the time between the rows with --interval"
     raise ValueError(
         f"No column plainly holds the {' or the '.join(_PLURALS[role] for role in needed)}. "
         f"Choose among {_listed(table.columns)} with "
@@ -129,10 +189,20 @@ def _date_and_clock(table: DataTable, time: Column | None) -> dict[str, Column]:
     if time is None or not others:
         return {}
     other = min(others, key=lambda column: abs(column.index - time.index))
-    return {"date": other} if partner == "dates" else {"date": time, "time": other}
+    joined = {"date": other} if partner == "dates" else {"date": time, "time": other}
+    for column in table.columns:
+        if column.holds == "numbers" and re.search(r"fract\w*\.? sec", folded(column.label)):
+            joined["fraction"] = column
+    return joined
+
+
+def _unstored(column: Column) -> str:
+    return f"Column {column} holds formulas without stored values."
 
 
 def _not_numbers(table: DataTable, column: Column, role: str) -> str:
+    if column.holds == "formulas":
+        return f"{_unstored(column)} {STORE_VALUES}"
     if column.holds == "nothing":
         return f"Column {column} has no numbers. Fill it in, or choose another with --{role}."
     filled = [row for row in table.rows if row.cell(column.index)]

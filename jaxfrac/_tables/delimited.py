@@ -2,43 +2,72 @@
 
 import csv
 import re
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from jaxfrac._tables import cells
-from jaxfrac._tables.cells import Kind, Row, holds_data, is_value, kind_of, spread
-from jaxfrac._tables.moments import parse_moment
+from jaxfrac._tables.cells import Row, holds_data, is_number, is_value, spread
+from jaxfrac._tables.spaced import split_at_spaces, words
+from jaxfrac._tables.vocabulary import names_a_curve
 
 SPACES = " "
 _COMMENT = re.compile(r"\s*(?:#(?!n/a|nv\b|[a-z/0]+[!?]|#*[,;\t])#*|%+ |//|```)\s*", re.IGNORECASE)
-_WORD = re.compile(r'"[^"]*"|(?:[<>] )?\S+(?: [AP]M\b)?', re.IGNORECASE)
-_NAME = re.compile(r'"[^"]*"|\S+(?: +[(\[][^()\[\]]*[)\]])?')
 _LONGEST_LINE = 100_000
 
 
-def split_rows(text: str) -> tuple[list[Row], str]:
-    """The rows of `text` that are not blank, and the separator of their cells."""
+def split_rows(
+    text: str, header_line: int | None, *, has_times: bool, decimal: str | None
+) -> tuple[list[Row], str]:
+    """The rows of `text` that are not blank, from `header_line` on, and their cells' separator."""
     lines = cells.tidy(text).split("\n")
+    if header_line is not None:
+        lines[: header_line - 1] = [""] * min(header_line - 1, len(lines))
     filled = [line for line in lines if line.strip(" \t,;")]
     if len(filled) > cells.MAX_ROWS + cells.ROOM_FOR_TITLES:
         raise ValueError(cells.TOO_MANY_ROWS)
     if max(map(len, lines)) > _LONGEST_LINE:
         raise ValueError(f"A line is longer than {_LONGEST_LINE:,} characters: this is no table.")
-    sample = spread([line for line in filled if not _COMMENT.match(line)])
+    if not has_times and _is_one_column(filled, decimal):
+        numbered = ((n, line.strip(' \t,;"')) for n, line in enumerate(lines, 1))
+        return [Row(n, [line], bool(_COMMENT.match(line))) for n, line in numbered if line], "\n"
+    below = filled[_named_header(filled[: cells.ROOM_FOR_TITLES]) :]
+    sample = spread([line for line in below if not _COMMENT.match(line)])
     separator = _find_separator([line[:5_000] for line in sample])
     if any(any(_split(line, separator)[cells.MAX_COLUMNS :]) for line in sample[-3:]):
         raise ValueError(cells.TOO_MANY_COLUMNS)
     comments = {}
     for i, line in enumerate(lines):
         if marker := _COMMENT.match(line):
-            comments[i + 1], lines[i] = line[marker.end() :], ""
+            comments[i + 1], lines[i] = (marker[0], line[marker.end() :]), ""
     if separator == SPACES:
-        rows = _split_at_spaces(lines, comments, sample)
+        rows = split_at_spaces(lines, comments, sample)
     else:
         rows = _split_records(lines, separator)
-        _require_one_separator(rows)
-        rows += [Row(n, _split(line, separator), True) for n, line in comments.items()]
+        rows += [Row(n, _split(line, separator), True) for n, (_, line) in comments.items()]
     return sorted(row for row in rows if any(row.cells)), separator
+
+
+def _is_one_column(lines: Sequence[str], decimal: str | None) -> bool:
+    """Whether the readings are single numbers, in which a comma is no separator."""
+    sample = [line.strip(' \t,;"') for line in spread(lines)]
+    numbers = [line for line in sample if is_number(line) and len(line.split()) == 1]
+    if len(numbers) <= sum(line[:1].isdigit() for line in sample) / 2:
+        return False
+    wholes = [line.partition(",")[0] for line in numbers if "," in line]
+    # In 1,40 and 2,41 the first numbers count the rows.
+    return decimal == "comma" or len(wholes) < len(numbers) or len(set(wholes)) < len(wholes)
+
+
+def _named_header(lines: Sequence[str]) -> int:
+    """The index of the first plain header, since settings above it may have another separator."""
+    for i, line in enumerate(lines):
+        for separator in "\t;|,":
+            if separator in line and not line[0].isdigit() and len(line) < 5_000:
+                names = _split(line, separator)
+                if not holds_data(names) and names_a_curve(names[:50]):
+                    below = [_split(other, separator) for other in lines[i + 1 : i + 9]]
+                    if sum(map(holds_data, below)) >= 4:
+                        return i
+    return 0
 
 
 def _find_separator(sample: Sequence[str]) -> str:
@@ -61,7 +90,7 @@ def _find_separator(sample: Sequence[str]) -> str:
 
 def _split(line: str, separator: str) -> list[str]:
     if separator == SPACES:
-        return _words(line)
+        return words(line)
     record = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     return [cell.strip() for cell in record]
 
@@ -73,11 +102,12 @@ def _split_records(lines: Sequence[str], separator: str) -> list[Row]:
     rows, first = [], 1
     try:
         for record in reader:
-            inner = (line for cell in record if "\n" in cell for line in cell.split("\n")[1:])
-            if any(holds_data([cell.strip() for cell in line.split(separator)]) for line in inner):
-                break
+            if reader.line_num > first:
+                inner = (line for cell in record for line in cell.split("\n")[1:])
+                if any(holds_data([c.strip() for c in line.split(separator)]) for line in inner):
+                    break
             if record:
-                rows.append(Row(first, [cell.strip() for cell in record]))
+                rows.append(Row(first, list(map(str.strip, record))))
             first = reader.line_num + 1
     except csv.Error:
         pass  # The rest is read line by line, below.
@@ -85,51 +115,13 @@ def _split_records(lines: Sequence[str], separator: str) -> list[Row]:
     return rows + [Row(number, _split(line, separator)) for number, line in rest if line]
 
 
-def _require_one_separator(rows: Sequence[Row]) -> None:
+def require_one_separator(rows: Sequence[Row], unwanted: Collection[int]) -> None:
     """Readings pasted in with another separator would otherwise pass for titles or notes."""
     for row in rows:
-        if len(row.cells) == 1 and not is_value(cell := row.cells[0]):
+        if len(row.cells) == 1 and row.line not in unwanted and not is_value(cell := row.cells[0]):
             for parts in (cell.split(other) for other in "\t;,"):
                 if len(parts) > 1 and all(is_value(part.strip()) for part in parts):
                     raise ValueError(
                         f"Line {row.line} has another separator than the rest of the table. "
                         "Use one throughout."
                     )
-
-
-def _words(line: str) -> list[str]:
-    """Cells between spaces, with each run of plain words as one cell."""
-    row: list[str] = []
-    in_text = False
-    for word in _WORD.findall(line):
-        is_text = not word.startswith('"') and kind_of(word) is Kind.TEXT
-        if is_text and in_text:
-            row[-1] += f" {word}"
-        else:
-            row.append(word.strip('"'))
-        in_text = is_text
-    return row
-
-
-def _split_at_spaces(
-    lines: Sequence[str], comments: dict[int, str], sample: Sequence[str]
-) -> list[Row]:
-    readings = [row for row in map(_words, sample) if holds_data(row)]
-    widths = [width for width, _ in Counter(map(len, readings)).most_common()]
-    moments = [parse_moment(cell) for cell in readings[0]] if readings else []
-    dates = [i for i, moment in enumerate(moments) if moment and moment.seconds is None]
-
-    def names(line: str) -> list[str]:
-        """A line of words, split in a way that gives each column one name, if there is one."""
-        ways = [_NAME.findall(line), re.split(r"\s{2,}|\t", line.strip()), line.split()]
-        if dates:  # One name may stand over both a date and its clock time.
-            ways += [[*way[: dates[0]], "date", *way[dates[0] :]] for way in ways]
-        fitting = (way for width in widths for way in ways if len(way) == width)
-        return [name.strip('"') for name in next(fitting, [line.strip()])]
-
-    rows = [Row(number, names(line), True) for number, line in comments.items()]
-    for number, line in enumerate(lines, 1):
-        if row := _words(line):
-            is_reading = is_value(row[0]) or holds_data(row)
-            rows.append(Row(number, row if is_reading else names(line)))
-    return rows

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxfrac._tables.moments import DAY, Moment
+from jaxfrac._tables.date_order import choose_orders
+from jaxfrac._tables.moments import DATE_ORDERS, DAY, Moment
 
 _HOUR = 3600.0
 _ADD_DATES = "Add a column of dates, or give the times as numbers."
@@ -16,31 +17,35 @@ def seconds_since(
     lines: Sequence[int],
     stations: np.ndarray,
     date_order: str | None,
-) -> np.ndarray:
-    """The time from `release` to each of `moments`, which stand on `lines` of the file."""
-    for line, moment in zip(lines, moments, strict=True):
-        for field, part in (("days", "date"), ("offset", "time zone")):
-            if (getattr(moment, field) is None) != (getattr(moments[0], field) is None):
-                raise ValueError(
-                    f"Only one of lines {lines[0]} and {line} has a {part}. Write all times alike."
-                )
+    stated_order: str | None,
+) -> tuple[np.ndarray, list[str]]:
+    """The time from `release` to each of `moments`, and the orders in which dates were read."""
+    for part, lacks in (
+        ("date", [moment.days is None for moment in moments]),
+        ("time zone", [moment.offset is None for moment in moments]),
+    ):
+        if (not lacks[0]) in lacks:
+            raise ValueError(
+                f"Only one of lines {lines[0]} and {lines[lacks.index(not lacks[0])]} has a "
+                f"{part}. Write all times alike."
+            )
     if release.offset is not None and moments[0].offset is None:
         raise ValueError("--released-at has a time zone, but the file has none. Leave it out.")
     clock = np.array([(moment.seconds or 0.0) - (moment.offset or 0.0) for moment in moments])
     zone = release.offset if release.offset is not None else moments[0].offset
     start = (release.seconds or 0.0) - (zone or 0.0)
     if moments[0].days is not None:
-        return _dated(release, start, moments, clock, lines, date_order)
+        return _dated(release, start, moments, clock, lines, date_order, stated_order)
     if release.seconds is None:
         raise ValueError("The file has clock times without dates. Give --released-at as HH:MM.")
     if clock.max() > DAY:  # A stopwatch, which does not start again at midnight.
-        return clock - start
+        return clock - start, []
     elapsed = np.empty_like(clock)
-    for station in np.unique(stations):
-        rows = stations == station
-        running = _across_midnight(clock[rows], np.asarray(lines)[rows])
+    order, numbers = np.argsort(stations, kind="stable"), np.asarray(lines)
+    for rows in np.split(order, np.flatnonzero(np.diff(stations[order])) + 1):
+        running = _across_midnight(clock[rows], numbers[rows])
         elapsed[rows] = running - _on_its_day(start, running, _ADD_DATES)
-    return elapsed
+    return elapsed, []
 
 
 def _dated(
@@ -50,34 +55,32 @@ def _dated(
     clock: np.ndarray,
     lines: Sequence[int],
     date_order: str | None,
-) -> np.ndarray:
-    """Tries each order of day and month, and accepts only an answer that does not depend on it."""
+    stated_order: str | None,
+) -> tuple[np.ndarray, list[str]]:
+    """Tries each order of day, month and year."""
     dates = [moment.days or {} for moment in moments]
-    answers, failures = [], []
-    for order in [date_order] if date_order else moments[0].orders:
-        invalid = [
-            f"on line {n}" for n, date in zip(lines, dates, strict=True) if order not in date
-        ]
-        if release.days is not None and order not in release.days:
-            invalid.append("of --released-at")
-        if invalid:
-            failures.append(f"the date {invalid[0]} is not in the order {order}")
+    usual = [date_order] if date_order else moments[0].orders
+    answers, failures = {}, []
+    for order in [date_order] if date_order else DATE_ORDERS:
+        days = np.array([date.get(order, 0) for date in dates])
+        if not days.all() or (release.days is not None and order not in release.days):
+            where = "of --released-at" if days.all() else f"on line {lines[int(days.argmin())]}"
+            failures += [f"the date {where} is not in the order {order}"] * (order in usual)
             continue
-        origin = (release.days or dates[0])[order]
-        times = DAY * (np.array([date[order] for date in dates]) - origin) + clock
-        remedy = "Give --released-at with its date."
-        answers.append(times - (start if release.days else _on_its_day(start, times, remedy)))
+        times = DAY * (days - (release.days or dates[0])[order]) + clock
+        try:
+            remedy = "Give --released-at with its date."
+            answers[order] = times - (start if release.days else _on_its_day(start, times, remedy))
+        except ValueError:
+            if order in usual:
+                raise
     if not answers:
         raise ValueError(
             f"The dates cannot be read: {', and '.join(failures)}. "
             "Correct them, or give --date-order dmy, mdy or ymd."
         )
-    if any(not np.array_equal(answer, answers[0]) for answer in answers):
-        raise ValueError(
-            "The dates are ambiguous: either the day or the month could come first. "
-            "Give --date-order dmy, mdy or ymd."
-        )
-    return answers[0]
+    orders = choose_orders(answers, usual, stated_order)
+    return answers[orders[0]], orders
 
 
 def _across_midnight(clock: np.ndarray, lines: np.ndarray) -> np.ndarray:

@@ -13,9 +13,13 @@ _MONTHS = (
     "july", "august", "september", "october", "november", "december",
 )  # fmt: skip
 _CLOCK = re.compile(
-    r"(?:^|(?<=\d)t|,? +)(\d{1,4}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)?"
+    r"(?:^|(?<=\d)[t_-]|,? +)(\d{1,4}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)?"
     r" ?(z|utc|gmt)? ?(?:([+-])(\d\d?):?(\d\d)?)?$",
     re.ASCII,
+)
+_STOPWATCH = re.compile(r"(\d{1,4}):([0-5]\d[.,]\d+)", re.ASCII)  # minutes, and seconds with a part
+_LOGGED = re.compile(
+    r"(?:(\d{1,4}[-/.]\d\d?[-/.]\d{1,4})[ T-])?(\d\d?:\d\d):([0-5]\d(?:\.\d+)?)(\D.*)?", re.ASCII
 )
 _DATE = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
@@ -30,13 +34,30 @@ class Moment(NamedTuple):
     seconds: float | None  # since midnight
     offset: float | None  # of its time zone, in seconds
     orders: tuple[str, ...] = ()  # those in which people write a date with its separator
+    has_seconds: bool = False  # 12:30:00, which unlike 12:30 cannot be minutes and seconds
 
 
 def parse_moment(text: str) -> Moment | None:
     """The date, clock time or both in `text`; None if it is neither."""
+    # A logger's readings share their minutes, each of which is worked out once.
+    if logged := _LOGGED.fullmatch(text):
+        date, minute, seconds, rest = logged.groups("")
+        if start := _parse(f"{date} {minute}:00{rest}"):
+            since_midnight = (start.seconds or 0.0) + float(seconds)
+            if not rest.startswith((",", ".")):
+                return Moment(start.days, since_midnight, start.offset, start.orders, True)
+    return _parse(text) if len(text) < 100 else None
+
+
+@lru_cache(maxsize=4096)
+def _parse(text: str) -> Moment | None:
     text = text.strip().lower()
     clock = _CLOCK.search(text)
     if clock is None:
+        if watch := _STOPWATCH.fullmatch(text):
+            return Moment(
+                None, 60 * int(watch[1]) + float(watch[2].replace(",", ".")), None, (), True
+            )
         days = _parse_date(text)
         return Moment(days, None, None, _usual_orders(text)) if days else None
     hours, minutes, seconds, half, universal, sign, zone_hours, zone_minutes = clock.groups()
@@ -51,7 +72,7 @@ def parse_moment(text: str) -> Moment | None:
     days = _parse_date(date)
     if date and not days:
         return None
-    return Moment(days or None, since_midnight, offset, _usual_orders(date))
+    return Moment(days or None, since_midnight, offset, _usual_orders(date), bool(seconds))
 
 
 def _usual_orders(date: str) -> tuple[str, ...]:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from jaxfrac._display.text import quoted
-from jaxfrac._tables.cells import NUMBER
+from jaxfrac._tables.cells import NUMBER, is_plain_number
 
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: a thousand, or a little over one
@@ -30,6 +30,8 @@ def parse_numbers(
 
     A cell such as 1,234 follows `decimal`, or else its column, or else the rest of the table.
     """
+    if (values := _plain_numbers(cells, marks_elsewhere, separator, decimal)) is not None:
+        return values
     numbers = list(filter(None, map(NUMBER.fullmatch, cells)))
     units = {
         n["unit"].casefold(): line for n, line in zip(numbers, lines, strict=True) if n["unit"]
@@ -56,6 +58,23 @@ def parse_numbers(
         if not math.isfinite(values[i]):
             raise ValueError(f"{quoted(cells[i])} on line {lines[i]} is too large. Correct it.")
     return values
+
+
+def _plain_numbers(
+    cells: Sequence[str], marks_elsewhere: set[str], separator: str, decimal: str | None
+) -> np.ndarray | None:
+    """The quick way, for a column with no units and with one mark that is surely decimal."""
+    text = "\n".join(cells)
+    present = {mark for mark in ".," if mark in text}
+    plain = text.replace(",", ".").split("\n") if "," in present else cells
+    if len(present) > 1 or not all(map(is_plain_number, plain)):
+        return None
+    if present:
+        is_evident = any(min(present) in cell and not EITHER_WAY.fullmatch(cell) for cell in cells)
+        marks = {DECIMAL_MARKS[decimal]} if decimal else present if is_evident else marks_elsewhere
+        if (marks or _customary_marks(cells, separator)) != present:
+            return None
+    return np.array(list(map(float, plain)))
 
 
 def _own_mark(number: re.Match[str]) -> str | None:

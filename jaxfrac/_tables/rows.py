@@ -2,49 +2,67 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from jaxfrac._display.text import quoted
-from jaxfrac._tables.cells import Kind, Row, holds_data, kind_of
+from jaxfrac._tables.cells import Kind, Row, holds_data, is_plain_number, kind_of
+from jaxfrac._tables.moments import Moment
 from jaxfrac._tables.table import Column
 from jaxfrac._tables.vocabulary import is_summary, role_of
+from jaxfrac._tables.workbook import UNSTORED
 
+UNSTORED_REASON = "with a formula that has no stored value"
 _NO_READING = re.compile(r"-9999*(?:[.,](?:0+|9+))?")  # what loggers write for a gap
 
 
 def complete_rows(
-    rows: Sequence[Row], columns: Mapping[str, Column]
+    rows: Sequence[Row], columns: Mapping[str, Column], moment: Callable[[str], Moment | None]
 ) -> tuple[list[Row], dict[str, list[int]]]:
     """The rows with a value in every column, and the lines of the others by reason.
 
     A mistyped number is an error, not a gap: it could be the peak of the curve.
     """
     wanted = {role: column for role, column in columns.items() if role != "date"}
-    complete, left_out = [], defaultdict(list)
+    left_out = defaultdict(list)
     end = len(rows)
+    # The rest of a longer curve beside this one is no gap in it.
+    while (
+        end
+        and not any(rows[end - 1].cell(c.index) for c in wanted.values())
+        and holds_data(rows[end - 1].cells)
+    ):
+        end -= 1
+    rows = rows[:end]
     while end and any(map(is_summary, set(rows[end - 1].cells) - set(rows[0].cells))):
         end -= 1
-    pending = ""  # This error stands only if readings follow, because notes may end a table.
-    for row in rows[:end]:
-        faults = {
-            column: kind
-            for role, column in wanted.items()
-            if (kind := _fault(row.cell(column.index), role, column))
-        }
-        if not faults:
-            if pending:
-                raise ValueError(pending)
-            complete.append(row)
-        elif set(faults.values()) - {Kind.MISSING, Kind.CENSORED}:
-            pending = pending or _objection(row, faults, is_all=len(faults) == len(wanted))
+    faulty: dict[int, dict[Column, Kind]] = defaultdict(dict)
+    for role, column in wanted.items():
+        is_sound = _is_ordinary if column.holds == "numbers" else moment
+        for i, cell in enumerate([row.cell(column.index) for row in rows[:end]]):
+            if not is_sound(cell) and (kind := _fault(cell, role, column)):
+                faulty[i][column] = kind
+    complete = [row for i, row in enumerate(rows[:end]) if i not in faulty]
+    for i, faults in sorted(faulty.items()):
+        row = rows[i]
+        if set(faults.values()) - {Kind.MISSING, Kind.CENSORED}:
+            # Notes may end a table, so the error stands only if readings follow.
+            is_inside = complete and row.line < complete[-1].line
+            if is_inside and (error := _objection(row, faults, is_all=len(faults) == len(wanted))):
+                raise ValueError(error)
             left_out["with text for a number"].append(row.line)
         elif Kind.CENSORED in faults.values():
             left_out["beyond a detection limit"].append(row.line)
+        elif any(row.cell(column.index) == UNSTORED for column in faults):
+            left_out[UNSTORED_REASON].append(row.line)
         else:
             left_out["with a missing value"].append(row.line)
     for row in rows[end:]:
         left_out["with a total or a mean"].append(row.line)
     return complete, dict(left_out)
+
+
+def _is_ordinary(cell: str) -> bool:
+    return is_plain_number(cell.replace(",", ".")) is not None and not cell.startswith("-999")
 
 
 def _fault(cell: str, role: str, column: Column) -> Kind | None:
@@ -59,7 +77,7 @@ def _objection(row: Row, faults: Mapping[Column, Kind], *, is_all: bool) -> str:
         roles = {role_of(cell) for cell in row.cells} & {"time", "position", "value"}
         is_repeat = all(row.cell(column.index) == column.name for column in faults)
         if len(roles) >= 2 and not is_repeat:
-            return f"A second table starts on line {row.line}. Keep one table in the file."
+            return f"A second table starts on line {row.line}. Choose one with --header-line."
         return ""
     for column, kind in faults.items():
         cell = row.cell(column.index)
@@ -67,6 +85,6 @@ def _objection(row: Row, faults: Mapping[Column, Kind], *, is_all: bool) -> str:
             wanted = "a number" if column.holds == "numbers" else "a date or a clock time"
             return (
                 f"{quoted(cell)} on line {row.line}, in column {column}, is not {wanted}. "
-                "Correct it, or empty the cell."
+                f"Correct it, or add --leave-out {row.line}."
             )
     return ""

@@ -1,21 +1,23 @@
-"""Finds the table in a file: its header, its units and its rows, below any titles."""
+"""The table in a file: its columns, what each holds, and its rows."""
 
+from bisect import bisect_left
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from jaxfrac._display.text import printable, quoted
 from jaxfrac._tables import cells
+from jaxfrac._tables.blocks import Extent, find_table, table_under
 from jaxfrac._tables.cells import Kind, Row, holds_data, is_value, kind_of, spread
 from jaxfrac._tables.decoding import decode, read_bytes
-from jaxfrac._tables.delimited import SPACES, split_rows
+from jaxfrac._tables.delimited import SPACES, require_one_separator, split_rows
+from jaxfrac._tables.header import columns_of_values, find_header, header_at_top
 from jaxfrac._tables.moments import parse_moment
-from jaxfrac._tables.vocabulary import is_unit, role_of
-from jaxfrac._tables.workbook import read_workbook
+from jaxfrac._tables.options import TracerOptions
+from jaxfrac._tables.workbook import UNSTORED, is_workbook, read_workbook
 
 MAX_MEGABYTES = 50
-_SAVE_AS = "Save the table as CSV or xlsx."
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,9 @@ class Column:
     index: int
     name: str  # empty without a header
     unit: str  # from a row of units
-    holds: str  # "numbers", "dates", "clock times", "dates and times", "text" or "nothing"
+    # "numbers", "dates", "clock times", "dates and times", "text", "formulas" or "nothing"
+    holds: str
+    in_minutes: bool = False  # A workbook formats its cells as mm:ss.
 
     @property
     def label(self) -> str:
@@ -40,116 +44,130 @@ class DataTable:
     rows: list[Row]
     separator: str  # empty for a workbook
     sheet: str | None
+    header_line: int | None
+    is_below_settings: bool  # Rows of numbers stand above the header.
+    comments: list[int]  # lines
+    unwanted: set[int]  # those lines of `rows` that --leave-out names
+    left_out: dict[str, list[int]]  # lines of numbers below the table, by reason
+    warnings: list[str]
 
 
-def read_table(path: Path, sheet: str | None = None) -> DataTable:
-    content = read_bytes(path, MAX_MEGABYTES)
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ValueError(f"This is an old or password-protected Excel file. {_SAVE_AS}")
-    if content.startswith(b"PK\x03\x04"):
-        (rows, sheet), separator = read_workbook(content, sheet), ""
-    elif sheet is not None:
+def read_table(path: Path, options: TracerOptions) -> DataTable:
+    content, has_times = read_bytes(path, MAX_MEGABYTES), options.interval is None
+    sheet, separator = None, ""
+    in_minutes: list[int] = []
+    if is_workbook(content):
+        sheet, everything, in_minutes = read_workbook(content, options.sheet)
+    elif options.sheet is not None:
         raise ValueError("This is a text file, which has no sheets. Leave --sheet out.")
     else:
-        rows, separator = split_rows(decode(content, _SAVE_AS))
-    if any(any(row.cells[cells.MAX_COLUMNS :]) for row in rows):
+        text = decode(content, "Save the table as CSV or xlsx.")
+        everything, separator = split_rows(
+            text, options.header_line, has_times=has_times, decimal=options.decimal
+        )
+    if any(
+        any(row.cells[cells.MAX_COLUMNS :])
+        for row in everything
+        if len(row.cells) > cells.MAX_COLUMNS
+    ):
         raise ValueError(cells.TOO_MANY_COLUMNS)
-    filled = _columns_of_values([row for row in rows if not row.is_comment], bool(separator))
-    header, units, start = _find_header(rows, filled)
+    extent = _extent(everything, options)
+    rows = everything[extent.start : extent.stop]
+    filled = columns_of_values(rows, has_times)
+    header, units, start = (header_at_top if options.header_line else find_header)(rows, filled)
     body = [row for row in rows[start:] if not row.is_comment]
     if len(body) > cells.MAX_ROWS:
         raise ValueError(cells.TOO_MANY_ROWS)
+    unwanted = _unwanted(everything, options.leave_out)
+    if separator not in ("", SPACES, "\n"):
+        is_whole = header is None or options.header_line or extent.start == 0
+        checked = rows if is_whole else body
+        require_one_separator([row for row in checked if not row.is_comment], unwanted)
     if separator in (",", SPACES):
-        body = _aligned(body, header, separator, filled)
+        body = _aligned(body, header, separator, filled, unwanted)
+    width = min(cells.MAX_COLUMNS, max(len(row.cells) for row in rows))
     columns = [
         Column(
             index,
             header.cell(index) if header else "",
             units.cell(index).strip("()[]- ") if units else "",
-            _content([cell for row in body if (cell := row.cell(index))]),
+            _content(body, index),
+            index in in_minutes,
         )
-        for index in range(
-            min(cells.MAX_COLUMNS, max(len(r.cells) for r in [*body, *rows[:start]]))
-        )
+        for index in range(width)
     ]
-    return DataTable([c for c in columns if c.name or c.holds != "nothing"], body, separator, sheet)
+    left_out, warnings = _below(everything, extent, options)
+    above = everything[: extent.start + start]
+    return DataTable(
+        columns=[column for column in columns if column.name or column.holds != "nothing"],
+        rows=body,
+        separator=separator,
+        sheet=sheet,
+        header_line=header.line if header else None,
+        is_below_settings=header is not None
+        and any(holds_data(r.cells) for r in above if r.line < header.line),
+        comments=[row.line for row in rows if row.is_comment],
+        unwanted=unwanted,
+        left_out=left_out,
+        warnings=warnings,
+    )
 
 
-def _columns_of_values(rows: Sequence[Row], is_text: bool) -> list[int]:
-    """The columns in which most readings have a value."""
-    readings = [row for row in spread(rows, 500) if holds_data(row.cells)]
-    if not readings:
-        formulas = "" if is_text else " If they are formulas, open and save the workbook in Excel."
+def _extent(rows: Sequence[Row], options: TracerOptions) -> Extent:
+    line = options.header_line
+    if line is None:
+        return find_table(rows) if options.interval is None else Extent(0, len(rows), False)
+    index = bisect_left(rows, line, key=lambda row: row.line)
+    if index >= len(rows) - 1 or rows[index].line != line:
+        fault = "has no rows below it" if index >= len(rows) - 1 else "is empty"
+        raise ValueError(f"--header-line {line} {fault}. Give the line with the columns' names.")
+    if all(is_value(cell) for cell in rows[index].cells if cell):
         raise ValueError(
-            "No row has two numbers. A table needs a column of times or positions, and one of "
-            f"concentrations.{formulas}"
+            f"--header-line {line} holds only numbers. Give the line with the columns' names."
         )
-    counts = Counter(i for row in readings for i, cell in enumerate(row.cells) if is_value(cell))
-    ranked = counts.most_common()
-    return sorted(i for rank, (i, n) in enumerate(ranked) if rank < 2 or n >= len(readings) / 2)
+    return table_under(rows, index)
 
 
-def _find_header(rows: Sequence[Row], filled: list[int]) -> tuple[Row | None, Row | None, int]:
-    """The rows of names and of units, where there are any, and the index of the first reading."""
-    labels: list[int] = []  # the latest run of rows with only words over the columns of values
-    run: list[int] = []
-    readings: list[int] = []
-    for i, row in enumerate(rows):
-        over = [row.cell(column) for column in filled]
-        if not row.is_comment and holds_data(over):
-            readings.append(i)
-            if len(readings) == 3:
-                break
-        elif Kind.TEXT in map(kind_of, over) and not any(map(is_value, over)):
-            run = [*run, i] if run and run[-1] == i - 1 else [i]
-            has_names = any(_count_names(rows[j], filled) >= 2 for j in run[-4:])
-            if has_names and not (row.is_comment and labels and readings):
-                labels, readings = run[-4:], []
-    if not labels:
-        return _header_of_numbers(rows, filled, readings[0] if readings else 0)
-
-    def merit(i: int) -> tuple[bool, int, bool, int]:
-        names = [rows[i].cell(column) for column in filled]
-        roles = {role_of(name) for name in names if not is_unit(name)} - {None}
-        return not _is_units(rows[i], filled), len(roles), not rows[i].is_comment, i
-
-    best = max((i for i in labels if _count_names(rows[i], filled) >= 2), key=merit)
-    below = rows[best + 1] if best < labels[-1] else None
-    return rows[best], below if below and _is_units(below, filled) else None, labels[-1] + 1
+def _unwanted(rows: Sequence[Row], spans: Sequence[range]) -> set[int]:
+    lines = [row.line for row in rows] if spans else []
+    for span in spans:
+        if span.start > lines[-1]:
+            raise ValueError(
+                f"--leave-out names line {span.start}, but the last line is {lines[-1]}."
+            )
+    found = (lines[bisect_left(lines, s.start) : bisect_left(lines, s.stop)] for s in spans)
+    return set().union(*found)
 
 
-def _header_of_numbers(
-    rows: Sequence[Row], filled: list[int], first: int
-) -> tuple[Row | None, None, int]:
-    """Without a row of words: a header such as "time, 11, 17" that names stations, or none."""
-
-    def has_value(row: Row) -> bool:
-        return any(is_value(row.cell(column)) for column in filled)
-
-    while first > 0 and has_value(rows[first - 1]) and is_value(rows[first - 1].cell(filled[0])):
-        first -= 1
-    for i in range(max(first - 1, 0), first + 1):
-        name = rows[i].cell(filled[0])
-        if has_value(rows[i]) and not is_value(name) and role_of(name) == "time":
-            return rows[i], None, i + 1
-    return None, None, first
-
-
-def _count_names(row: Row, filled: list[int]) -> int:
-    return sum(bool(row.cell(column)) for column in filled)
+def _below(
+    rows: Sequence[Row], extent: Extent, options: TracerOptions
+) -> tuple[dict[str, list[int]], list[str]]:
+    """The lines of numbers after the table, by reason, and a warning if they were not expected."""
+    left_out = {"closing row of zeros": [rows[extent.stop].line]} if extent.is_closed else {}
+    rest = rows[extent.stop + extent.is_closed :]
+    lines = [row.line for row in rest if not row.is_comment and holds_data(row.cells)]
+    if not lines:
+        return left_out, []
+    warning = (
+        f"The numbers from line {lines[0]} on were taken for another table, and not used. "
+        "--header-line chooses a table."
+    )
+    return left_out | {"below the table": lines}, [] if options.header_line else [warning]
 
 
-def _is_units(row: Row, filled: list[int]) -> bool:
-    given = [cell for column in filled if (cell := row.cell(column))]
-    return 2 * sum(cell[0] in "([" or is_unit(cell) for cell in given) > len(given)
-
-
-def _aligned(body: list[Row], header: Row | None, separator: str, filled: list[int]) -> list[Row]:
+def _aligned(
+    body: list[Row],
+    header: Row | None,
+    separator: str,
+    filled: list[int],
+    unwanted: Collection[int],
+) -> list[Row]:
     """Guards against values in the wrong column, where a separator can also be part of a cell."""
     usual = Counter(len(row.cells) for row in body).most_common(1)[0][0] if body else 0
     width = len(header.cells) if header else max(usual, filled[-1] + 1)
     for row in body:
-        if len(row.cells) > width and is_value(row.cells[width - 1]) and is_value(row.cells[width]):
+        is_long = len(row.cells) > width and row.line not in unwanted
+        if is_long and is_value(row.cells[width - 1]) and is_value(row.cells[width]):
             raise ValueError(
                 f"Line {row.line} has {len(row.cells)} cells, but the table has {width} columns. "
                 "Name every column; if numbers hold commas or spaces, separate cells by semicolons."
@@ -160,8 +178,13 @@ def _aligned(body: list[Row], header: Row | None, separator: str, filled: list[i
     return [r if len(r.cells) > filled[-1] else Row(r.line, []) for r in body]
 
 
-def _content(column: Sequence[str]) -> str:
+def _content(body: Sequence[Row], index: int) -> str:
+    column = [cell for row in spread(body, 1_000) if (cell := row.cell(index))]
+    if sum(kind_of(cell) is not Kind.MISSING for cell in spread(column)) < 50:
+        column = [cell for row in body if (cell := row.cell(index))]
     sample = spread(column)
+    if 2 * sample.count(UNSTORED) > len(sample):
+        return "formulas"
     kinds = Counter(map(kind_of, sample))
     if not kinds[Kind.NUMBER] + kinds[Kind.MOMENT] + kinds[Kind.TEXT]:  # Look beyond the NAs.
         sample = spread([cell for cell in set(column) if kind_of(cell) is not Kind.MISSING])

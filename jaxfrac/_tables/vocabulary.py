@@ -2,12 +2,22 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
+from functools import lru_cache
 
+SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86_400.0}
+UNIT_NAMES = {"s": "seconds", "min": "minutes", "h": "hours", "d": "days"}
+_SPELLINGS = {
+    "s": r"s|secs?|seconds?",
+    "min": r"mins?|minutes?",
+    "h": r"h|hrs?|hours?",
+    "d": r"d|days?",
+}
 _TIME_UNITS = r"s|secs?|seconds?|mins?|minutes?|h|hrs?|hours?|d|days?|weeks?|yrs?|years?|pv"
 _VALUE_UNITS = r"[mμunpk]?(?:g|mol|eq|bq|ci|s) ?/ ?(?:[mμud]?l|c?m\^?3?|kg)|pp[mbt]|rfu|cpm"
 _UNIT = re.compile(
     rf"{_TIME_UNITS}|{_VALUE_UNITS}|[kcmμ]?m|ft|[mμk]?g|m?v|%|-|° ?[cf]|deg ?[cf]|ntu|units?"
-    r"|[a-zμ]{1,4}[23]?/[a-z]{1,4}[023]?|[hmsdy]{1,4}(?:[:/. -][hmsdy]{2,4})+|ts|rn|avg|smp"
+    r"|[a-zμ]{1,4}[23]?/[a-z]{1,4}[023]?|[hmsdy]{1,4}(?:[:/. -][hmsdy]{1,4})+|ts|rn|avg|smp"
 )
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 # The first of these that a name's words match decides, so "time since dye release" is a time.
@@ -15,9 +25,9 @@ _WORDS = (
     (
         "other",
         r"temp|temperatur[ae]?|ph|turbidity|batt(?:ery)?|discharge|stage|id|index|no|nr|number"
-        r"|record|unnamed|sd|std|stdev|err|error|sigma|uncertainty|flag|limit",
+        r"|record|unnamed|sd|std|stdev|err|error|sigma|uncertainty|flag|limit|fract",
     ),
-    ("value", r"conc|concs|[ck]on[cz]entra\w+|konz"),
+    ("value", r"conc|concs|concn|concen|concent|[ck]on[cz]entra\w+|konz"),
     (
         "time",
         r"times?|elapsed|date|datetime|timestamp|clock|pore|(?:uhr)?zeit|datum|temps|heure|tiempo"
@@ -27,10 +37,10 @@ _WORDS = (
     (
         "value",
         r"tracer|dye|rhodamine?|rwt|fluoresc\w+|uranine?|bromide?|br|chloride?|cl|nacl|salt"
-        r"|tritium|ec|cond|conductivity|conductance|spc|leitfahigkeit|density|value|reading|signal",
+        r"|tritium|ec|cond|conductivity|conductance|spc|spcond|conductiv|leitfahigkeit|density|value|reading|signal",
     ),
     ("station", r"station|site|well|location|port"),
-    ("other", r"sample|bottle|flow|level|pressure|row|replicate"),
+    ("other", r"sample|bottle|flow|level|pressure|row|replicate|run"),
 )
 _SUMMARY = re.compile(r"(?:(?:grand )?total|sum|summe|mean|average|median|min|max|std?\.? ?dev):?")
 _LETTERS = {"t": "time", "x": "position", "z": "position", "c": "value"}
@@ -54,6 +64,26 @@ def is_summary(cell: str) -> bool:
     return _SUMMARY.fullmatch(folded(cell)) is not None
 
 
+def time_unit_of(label: str) -> str | None:
+    """The unit in a name such as "Time (min)", "time_d" or "hours", if it is one of `SECONDS`."""
+    name = folded(label[:200])
+    units = _BRACKETED.findall(name) or re.findall(r"[^\W\d_]+", name)[-1:]
+    spelt = (
+        u
+        for u, pattern in _SPELLINGS.items()
+        for text in units
+        if re.fullmatch(pattern, text.strip(" ."))
+    )
+    return None if "/" in name and not _BRACKETED.search(name) else next(spelt, None)
+
+
+def names_a_curve(names: Iterable[str]) -> bool:
+    """Whether a header has concentrations, and times or positions."""
+    roles = set(map(role_of, names))
+    return "value" in roles and bool(roles & {"time", "position"})
+
+
+@lru_cache(maxsize=4096)
 def role_of(name: str) -> str | None:
     """One of time, position, value, station and other, or None if `name` does not tell."""
     name = name[:200]

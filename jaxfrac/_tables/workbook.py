@@ -1,91 +1,73 @@
-"""From an xlsx workbook to rows of cells, spelt as a text file would spell them."""
+"""From an xlsx, xls or ods workbook to rows of cells, spelt as a text file would spell them.
 
-import datetime
+The library that reads them is native code, and a damaged file can make it abort or run on. So it
+works in a process of its own, with limits on time and memory.
+"""
+
 import io
-import itertools
-import warnings
+import json
+import os
+import subprocess
+import sys
 import zipfile
-from collections.abc import Iterator
-from typing import Any
+from typing import NamedTuple
 
-from jaxfrac._display.text import quoted
-from jaxfrac._tables import cells
-from jaxfrac._tables.cells import Row, holds_data
-from jaxfrac._tables.numbers import EITHER_WAY
-from jaxfrac._tables.vocabulary import folded
+from jaxfrac._tables.cells import Row
 
+UNSTORED = "#UNSTORED!"  # stands for a formula without a value, and reads as a missing one
+STORE_VALUES = "Open the workbook in Excel or LibreOffice and save it, which stores them."
+DAMAGED = (
+    "This is not a workbook, or it is damaged, protected by a password or too large to open. "
+    "Save the table as xlsx or CSV."
+)
 _UNPACKED_MEGABYTES = 100
-_EXCEL_ROWS = 2**20
+_ZIP, _COMPOUND = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
-def read_workbook(content: bytes, sheet: str | None) -> tuple[list[Row], str]:
-    """The rows and name of `sheet`, or of the only sheet that holds a table."""
-    import openpyxl
+class Sheet(NamedTuple):
+    name: str
+    rows: list[Row]
+    in_minutes: list[int]  # the columns formatted as mm:ss
 
+
+def is_workbook(content: bytes) -> bool:
+    return content.startswith((_ZIP, _COMPOUND))
+
+
+def read_workbook(content: bytes, sheet: str | None) -> Sheet:
+    """The sheet of that name, or the only one that holds a table."""
+    seconds = 15 + 2 * _unpacked_size(content) / 10**6
+    program = "from jaxfrac._tables.sheets import main; main()"
+    paths = os.pathsep.join([os.path.abspath(f"{__file__}/../../.."), *filter(None, sys.path)])
+    try:
+        done = subprocess.run(
+            [sys.executable, "-P", "-c", program, json.dumps(sheet)],
+            input=content,
+            capture_output=True,
+            timeout=seconds,
+            env=os.environ | {"PYTHONPATH": paths, "OPENBLAS_NUM_THREADS": "1"},
+            check=True,
+        )
+        answer = json.loads(done.stdout)
+    except (subprocess.SubprocessError, ValueError):
+        raise ValueError(DAMAGED) from None
+    if "refusal" in answer:
+        raise ValueError(answer["refusal"])
+    rows = list(map(Row, answer["lines"], answer["cells"]))
+    return Sheet(answer["name"], rows, answer["in_minutes"])
+
+
+def _unpacked_size(content: bytes) -> int:
+    if not content.startswith(_ZIP):
+        return len(content)
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            unpacked = sum(member.file_size for member in archive.infolist())
-        if unpacked > _UNPACKED_MEGABYTES * 10**6:
-            raise _Refusal(
-                f"The workbook unpacks to more than the limit of {_UNPACKED_MEGABYTES} MB. "
-                "Save the sheet as CSV."
-            )
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # They concern styles and extensions, not values.
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            chosen = _choose(book.worksheets, sheet)
-            most = cells.MAX_ROWS + cells.ROOM_FOR_TITLES
-            rows = list(itertools.islice(_rows(chosen), most + 1))
-    except _Refusal:
-        raise
-    except Exception as error:  # A damaged workbook fails in many ways, deep inside the library.
+            size = sum(member.file_size for member in archive.infolist())
+    except Exception:  # A damaged archive fails in many ways.
+        raise ValueError(DAMAGED) from None
+    if size > _UNPACKED_MEGABYTES * 10**6:
         raise ValueError(
-            "This is not an xlsx workbook, or it is damaged. Save the table as xlsx or CSV."
-        ) from error
-    if len(rows) > most:
-        raise ValueError(cells.TOO_MANY_ROWS)
-    return rows, chosen.title
-
-
-class _Refusal(ValueError):
-    """A message of ours, which passes through the handler for the library's errors."""
-
-
-def _choose(sheets: list[Any], wanted: str | None) -> Any:
-    def listed(some: list[Any]) -> str:
-        return ", ".join(quoted(sheet.title) for sheet in some)
-
-    if wanted is not None:
-        for sheet in sheets:
-            if folded(sheet.title) == folded(wanted):
-                return sheet
-        raise _Refusal(f"--sheet {quoted(wanted)} is not in the workbook. It has {listed(sheets)}.")
-    tables = [sheet for sheet in sheets if sheet.sheet_state == "visible" and _has_table(sheet)]
-    if len(tables) > 1:
-        raise _Refusal(f"The sheets {listed(tables)} each hold a table. Choose one with --sheet.")
-    return (tables or sheets)[0]
-
-
-def _has_table(sheet: Any) -> bool:
-    start = itertools.islice(_rows(sheet), cells.ROOM_FOR_TITLES)
-    readings = (row for row in start if holds_data(row.cells))
-    return len(list(itertools.islice(readings, 4))) == 4
-
-
-def _rows(sheet: Any) -> Iterator[Row]:
-    sheet.reset_dimensions()  # Some programs record a wrong size, which would cut the table short.
-    values = itertools.islice(sheet.iter_rows(values_only=True), _EXCEL_ROWS)
-    for number, row in enumerate(values, 1):
-        if any(texts := [_as_text(value) for value in row[: cells.MAX_COLUMNS]]):
-            yield Row(number, texts)
-
-
-def _as_text(value: object) -> str:
-    if value is None:
-        return ""
-    if isinstance(value, float):
-        return f"{value}0" if EITHER_WAY.fullmatch(str(value)) else str(value)
-    if isinstance(value, datetime.timedelta) and value >= datetime.timedelta(0):
-        minutes, seconds = divmod(value.total_seconds(), 60)
-        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
-    return cells.tidy(str(value)).strip()
+            f"The workbook unpacks to more than the limit of {_UNPACKED_MEGABYTES} MB. "
+            "Save the sheet as CSV."
+        )
+    return size

@@ -1,6 +1,6 @@
 """One small curve, and a reader for any spelling of it."""
 
-from jaxfrac._tables import TracerOptions, read_tracer
+from jaxfrac._tables import TracerOptions, read_one
 
 T = [0.5, 1.25, 2.0, 3.5, 4.0, 5.75, 6.0, 8.0]
 C = [0.0, 0.02, 0.45, 0.9, 1.125, 0.6, 0.25, 0.004]
@@ -14,4 +14,4 @@ def lines(pattern):
 def read(folder, content, **options):
     path = folder / "data.csv"
     path.write_bytes(content.encode() if isinstance(content, str) else content)
-    return read_tracer(path, TracerOptions(**{"distance": 1400.0, **options}))
+    return read_one(path, TracerOptions(**{"distance": 1400.0, **options}))

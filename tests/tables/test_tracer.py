@@ -143,7 +143,7 @@ def test_the_depth_of_a_probe_is_not_the_distance(tmp_path):
 
 
 def test_stations_without_distances_get_a_warning(tmp_path):
-    data = read(tmp_path, "well,time,conc\n" + lines("A,{t},{c}") + lines("B,{t},{c}"))
+    data = read(tmp_path, "well,time,conc\n" + lines("A,{t},{c}\nB,{t},{c}"))
     assert "'well' has 2 different entries" in data.warnings[0]
 
 
@@ -224,7 +224,7 @@ def test_two_tables_in_a_workbook_need_a_choice(tmp_path):
         (bytes(range(256)), {}, "binary"),
         (bytes(1000), {}, "binary"),
         (b"PK\x03\x04 cut short", {}, "damaged"),
-        (b"\xd0\xcf\x11\xe0\xa1\xb1", {}, "old or password-protected Excel"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1", {}, "protected by a password"),
         ("1,2\n" * 200_001, {}, "limit of 200,000 rows"),
         ("1," * 1001, {}, "limit of 1,000 columns"),
     ],

@@ -9,6 +9,8 @@ import jax.numpy as jnp
 from jax.custom_batching import custom_vmap
 from jax.custom_derivatives import SymbolicZero
 
+from jaxfrac._jax.compiling import full_precision
+
 
 def batch_aware(
     function: Callable[[int, Any], Any], shares_operator: Callable[[Any], bool]
@@ -24,7 +26,8 @@ def batch_aware(
     def in_batch(members: int, batched: list[Any], argument: Any) -> tuple[Any, Any]:
         axes = jax.tree.map(lambda is_batched: 0 if is_batched else None, batched[0])
         one = partial(function, members) if shares_operator(batched[0]) else alone
-        result = jax.vmap(one, in_axes=(axes,))(argument)
+        with full_precision():
+            result = jax.vmap(one, in_axes=(axes,))(argument)
         return result, jax.tree.map(lambda _: True, result)
 
     # custom_vmap has no reverse mode, so derivatives go round it.

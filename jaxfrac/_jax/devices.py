@@ -1,0 +1,101 @@
+"""Runs code that was written for one device under any mesh.
+
+With explicit axes, and inside `shard_map`, JAX's types say how a value is spread over the devices.
+A loop that starts from zeros then has the wrong type, and a gather has none. So those types are
+taken off at the solver's door, and put back on its results.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeVar
+
+import jax
+from jax import Array, lax
+from jax.core import ShapedArray
+from jax.extend.core import Jaxpr, JaxprEqn, Primitive
+from jax.interpreters import ad, batching, mlir
+from jax.sharding import AbstractMesh, AxisType, NamedSharding, PartitionSpec
+
+from jaxfrac._jax.jaxprs import edited
+
+_Result = TypeVar("_Result")
+_Axes = frozenset[str]
+
+
+def _varying(kind: ShapedArray) -> _Axes:
+    return kind.manual_axis_type.varying
+
+
+def _all_varying(kinds: Iterable[ShapedArray]) -> _Axes:
+    return frozenset().union(*map(_varying, kinds))
+
+
+# Changes only the axes over which a value counts as varying. Unlike `lax.pcast` it goes both ways,
+# and its transpose sums nothing over devices, whose loops may differ in length.
+_RETYPE = Primitive("retype")
+_RETYPE.def_impl(lambda value, *, axes: value)
+_RETYPE.def_abstract_eval(
+    lambda kind, *, axes: kind.update(manual_axis_type=kind.manual_axis_type.update(varying=axes))
+)
+ad.deflinear2(_RETYPE, lambda back, value, *, axes: [_retyped(back, _varying(value.aval))])
+batching.defvectorized(_RETYPE)
+mlir.register_lowering(_RETYPE, lambda context, value, *, axes: [value])
+
+
+def _retyped(value: Array, axes: _Axes) -> Array:
+    return _RETYPE.bind(value, axes=axes)
+
+
+def _explicit_mesh(kinds: Iterable[ShapedArray]) -> AbstractMesh | None:
+    meshes = [jax.sharding.get_abstract_mesh(), *(kind.sharding.mesh for kind in kinds)]
+    return next((mesh for mesh in meshes if mesh.explicit_axes), None)
+
+
+def _whole(mesh: AbstractMesh, tree: Any) -> Any:
+    with jax.sharding.use_abstract_mesh(mesh):
+        return jax.sharding.reshard(tree, NamedSharding(mesh, PartitionSpec()))
+
+
+def as_on_one_device(function: Callable[..., _Result], *arguments: object) -> _Result:
+    """`function(*arguments)`, which sees no sharding in any type. Call it inside `jit`."""
+    kinds = [jax.typeof(leaf) for leaf in jax.tree.leaves(arguments)]
+    if (mesh := _explicit_mesh(kinds)) is not None:
+        automatic = mesh.update_axis_types(dict.fromkeys(mesh.explicit_axes, AxisType.Auto))
+        with jax.sharding.use_abstract_mesh(automatic):
+            result = as_on_one_device(function, *_whole(automatic, arguments))
+        return _whole(mesh, result)
+    if not (axes := _all_varying(kinds)):
+        return function(*arguments)
+
+    def plain(leaf: Array) -> Array:
+        # The transpose of this cast sums the gradient of an input that all devices share.
+        own = lax.pcast(leaf, tuple(axes - _varying(jax.typeof(leaf))), to="varying")
+        return _retyped(own, frozenset())
+
+    result = function(*jax.tree.map(plain, arguments))
+    return jax.tree.map(lambda leaf: _retyped(leaf, axes), result)
+
+
+def evaluate_as_traced(
+    jaxpr: Jaxpr, mesh: AbstractMesh, constants: Sequence[Array], arguments: Sequence[Array]
+) -> list[Array]:
+    """Evaluate a program that was traced under `mesh`, perhaps inside `as_on_one_device`."""
+    kinds: list[Any] = [variable.aval for variable in jaxpr.constvars]
+    here = jax.sharding.get_abstract_mesh()
+    meshes = [mesh, *(kind.sharding.mesh for kind in kinds)]
+    explicit = next((each for each in meshes if each.explicit_axes), None)
+    if explicit is not None and here.auto_axes and not here.explicit_axes:
+        with jax.sharding.use_abstract_mesh(explicit):
+            results = evaluate_as_traced(jaxpr, mesh, *_whole(explicit, (constants, arguments)))
+        return _whole(here, results)
+    if not _all_varying(kinds) or _all_varying(map(jax.typeof, constants)):
+        return jax.core.eval_jaxpr(jaxpr, constants, *arguments)
+    constants = [_retyped(c, _varying(kind)) for c, kind in zip(constants, kinds, strict=True)]
+    results = jax.core.eval_jaxpr(edited(jaxpr, _without_sum), constants, *arguments)
+    return [_retyped(result, frozenset()) for result in results]
+
+
+def _without_sum(equation: JaxprEqn) -> JaxprEqn:
+    if equation.primitive.name != "pvary":
+        return equation
+    result: Any = equation.outvars[0].aval
+    return equation.replace(primitive=_RETYPE, params={"axes": _varying(result)})

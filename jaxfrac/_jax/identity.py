@@ -1,0 +1,152 @@
+"""Keys for traced programs: equal only if they compute the same values and the same derivatives."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var
+
+from jaxfrac._arguments import is_own_file, is_traced
+
+_HIGHEST_ORDER = 4  # Rules that keep calling new rules past this order get a key of their own.
+
+
+@dataclass
+class CustomCall:
+    """A call of a function that has a `custom_jvp` or `custom_vjp` rule."""
+
+    equation: JaxprEqn
+    _forward: "Reading | None" = None
+
+    @property
+    def is_reverse(self) -> bool:
+        return self.equation.primitive.name.startswith("custom_vjp")
+
+    def derivative(self) -> "Reading":
+        """JAX traces a forward rule once, but runs a reverse rule anew each time."""
+        if self.is_reverse:
+            return self._read(_pull_back)
+        self._forward = self._forward or self._read(_push_forward)
+        return self._forward
+
+    def _read(self, differentiate: Callable[..., object]) -> "Reading":
+        equation = self.equation
+        inputs = [Var(operand.aval) for operand in equation.invars]
+        called = equation.params["call_jaxpr"].jaxpr
+        alone = called.replace(
+            invars=inputs, eqns=[equation.replace(invars=inputs)], outvars=equation.outvars
+        )
+        kinds: list[Any] = [variable.aval for variable in inputs]
+        moving = [
+            index
+            for index in range(equation.params["num_consts"], len(kinds))
+            if jnp.issubdtype(kinds[index].dtype, np.inexact)
+        ]
+
+        def derivative(*values: Array) -> object:
+            def function(moved: dict[int, Array]) -> list[Array]:
+                return jax.core.eval_jaxpr(alone, (), *(dict(enumerate(values)) | moved).values())
+
+            return differentiate(function, {index: values[index] for index in moving})
+
+        reading = Reading()
+        reading.key = reading.parameter(jax.make_jaxpr(derivative)(*kinds))
+        return reading
+
+
+def _push_forward(function: Callable[..., object], values: dict[int, Array]) -> object:
+    return jax.jvp(function, (values,), (jax.tree.map(jnp.copy, values),))
+
+
+def _pull_back(function: Callable[..., object], values: dict[int, Array]) -> object:
+    results, pull_back = jax.vjp(function, values)
+    return results, pull_back(jax.tree.map(jnp.copy, results))
+
+
+@dataclass
+class Reading:
+    """The key of what a program computes, and the calls in it whose rules that key leaves out."""
+
+    key: Hashable = None
+    calls: list[CustomCall] = field(default_factory=list)
+
+    def program(self, jaxpr: Jaxpr) -> Hashable:
+        numbers = {var: i for i, var in enumerate([*jaxpr.constvars, *jaxpr.invars])}
+
+        def operand(var: Var | Literal) -> Hashable:
+            return _value_key(var.val) if isinstance(var, Literal) else numbers[var]
+
+        lines: list[Hashable] = [tuple(var.aval for var in numbers)]
+        for equation in jaxpr.eqns:
+            operands = tuple(map(operand, equation.invars))
+            lines.append((equation.primitive, operands, self._settings(equation)))
+            numbers.update({var: len(numbers) + i for i, var in enumerate(equation.outvars)})
+        return *lines, tuple(map(operand, jaxpr.outvars))
+
+    def _settings(self, equation: JaxprEqn) -> Hashable:
+        params = equation.params
+        if equation.primitive.name in ("custom_jvp_call", "custom_vjp_call"):
+            # The rule is a new object in every trace. Ours are known by where they stand.
+            rule = (params.get("jvp_jaxpr_fun") or params["bwd"]).debug_info.func_src_info or ""
+            if not is_own_file(rule.partition(" at ")[2]):
+                self.calls.append(CustomCall(equation))
+            params = {"call": params["call_jaxpr"], "rule": rule}
+        return tuple((name, self.parameter(value)) for name, value in params.items())
+
+    def parameter(self, value: Any) -> Hashable:
+        if isinstance(value, ClosedJaxpr):
+            return self._inner(value.jaxpr), tuple(map(_value_key, value.consts))
+        if isinstance(value, Jaxpr):
+            return self._inner(value)
+        if isinstance(value, tuple | list):
+            return tuple(map(self.parameter, value))
+        try:
+            hash(value)
+        except TypeError:
+            return _value_key(value) if isinstance(value, np.ndarray) else object()
+        return value
+
+    def _inner(self, jaxpr: Jaxpr) -> Hashable:
+        if (inner := _READINGS.get(jaxpr)) is None:
+            inner = Reading()
+            inner.key = inner.program(jaxpr)
+            _READINGS[jaxpr] = inner
+        self.calls += inner.calls
+        return inner.key
+
+    def rules(self) -> Hashable:
+        """The key of the custom rules as they are now, and of the rules that those call."""
+        keys: list[Hashable] = []
+        calls = self.calls
+        for _ in range(_HIGHEST_ORDER):
+            known, following = set(keys), []
+            for call in calls:
+                try:
+                    derivative = call.derivative()
+                except Exception:  # It is no fault until someone asks for that derivative.
+                    return object()
+                keys.append(derivative.key)
+                if derivative.key not in known:
+                    following += derivative.calls
+            if not (calls := following):
+                return tuple(keys)
+        return object()
+
+
+# Jitted functions hand out the same inner jaxpr in every trace, and it may be long.
+_READINGS: WeakKeyDictionary[Jaxpr, Reading] = WeakKeyDictionary()
+
+
+def _value_key(value: Any) -> Hashable:
+    if is_traced(value):
+        return object()
+    kind = jax.typeof(value)
+    if jax.dtypes.issubdtype(kind.dtype, jax.dtypes.prng_key):
+        with jax.ensure_compile_time_eval():
+            value = jax.random.key_data(value)
+    return kind, np.asarray(value).tobytes()

@@ -1,0 +1,57 @@
+"""Edits a traced program at every depth, in the derivative rules that JAX traces later too."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+from jax.extend import linear_util
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn
+
+
+def edited(
+    jaxpr: Jaxpr,
+    edit: Callable[[JaxprEqn], JaxprEqn],
+    context: Callable[[], AbstractContextManager[object]] = nullcontext,
+) -> Jaxpr:
+    """A copy in which `edit` has seen each equation. Custom rules will be traced in `context`.
+
+    Whatever does not change stays the same object, since JAX caches its work by that.
+    """
+    done: dict[Jaxpr, Jaxpr] = {}
+
+    def program(old: Jaxpr) -> Jaxpr:
+        if old not in done:
+            equations = [edit(equation(each)) for each in old.eqns]
+            done[old] = old if _same(equations, old.eqns) else old.replace(eqns=equations)
+        return done[old]
+
+    def equation(old: JaxprEqn) -> JaxprEqn:
+        values = [parameter(value) for value in old.params.values()]
+        if _same(values, list(old.params.values())):
+            return old
+        return old.replace(params=dict(zip(old.params, values, strict=True)))
+
+    def parameter(old: Any) -> Any:
+        if isinstance(old, Jaxpr):
+            return program(old)
+        if isinstance(old, ClosedJaxpr):  # From JAX 0.11 on, the same class.
+            new = program(old.jaxpr)
+            return old if new is old.jaxpr else ClosedJaxpr(new, old.consts)
+        if isinstance(old, linear_util.WrappedFun):
+            return linear_util.wrap_init(deferred(old.call_wrapped), debug_info=old.debug_info)
+        if isinstance(old, tuple) and not _same(parts := list(map(parameter, old)), list(old)):
+            return type(old)(*parts) if hasattr(old, "_fields") else tuple(parts)
+        return old
+
+    def deferred(rule: Callable[..., object]) -> Callable[..., object]:
+        def later(*arguments: object) -> object:
+            with context():
+                return parameter(rule(*arguments))
+
+        return later
+
+    return program(jaxpr)
+
+
+def _same(these: list[Any], those: list[Any]) -> bool:
+    return all(this is that for this, that in zip(these, those, strict=True))

@@ -21,6 +21,7 @@ from jax.typing import ArrayLike
 Reals: TypeAlias = np.ndarray | jax.Array  # NumPy's if concrete, JAX's if traced
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_JAX = os.path.dirname(jax.__file__) + os.sep
 
 
 def is_traced(tree: object) -> bool:
@@ -143,6 +144,10 @@ def as_choice(name: str, value: object, choices: Iterable[str]) -> str:
 
 def is_own_file(filename: str) -> bool:
     return filename.startswith(_PACKAGE)
+
+
+def is_jax_file(filename: str) -> bool:
+    return filename.startswith(_JAX)
 
 
 def warn_at_call(words: str) -> None:

@@ -5,6 +5,9 @@ from pathlib import Path
 
 # Two test processes share two cores, where OpenBLAS's spinning threads would starve them.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# The commands that tests run must not write to the user's own cache.
+if not os.environ.get("JAX_COMPILATION_CACHE_DIR"):
+    os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
 
 import jax
 import pytest

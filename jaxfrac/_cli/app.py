@@ -1,10 +1,11 @@
-"""The list of commands, and what they share: float64, and failures in one line."""
+"""The list of commands, and what they share: float64, the cache, and failures in one line."""
 
 import functools
+import inspect
 import sys
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -18,6 +19,9 @@ from jaxfrac._cli.tables import tables
 from jaxfrac._cli.terminal import note, spell_out_unwritable_signs
 
 _COMMANDS = (demo, fit, solve, scheme, tables)
+_NoCache = Annotated[
+    bool, typer.Option("--no-cache", help="Neither use nor keep compiled programs from other runs.")
+]
 
 
 def run(arguments: Sequence[str] | None) -> None:
@@ -54,14 +58,17 @@ def _options(
 
 def _guarded(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
-    def guarded(**options: Any) -> None:
+    def guarded(*, no_cache: bool = False, **options: object) -> None:
         try:
             with ending_on_interrupt(), warnings.catch_warnings():
                 warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
                 import jax
 
+                from jaxfrac._cli.cache import compile_cache
+
                 jax.config.update("jax_enable_x64", True)
-                command(**options)
+                with compile_cache(enabled=not no_cache):
+                    command(**options)
                 sys.stdout.flush()
         except BrokenPipeError:
             raise  # The reader of a pipe has seen enough; Typer ends quietly.
@@ -69,6 +76,15 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
             note(f"jaxfrac: {_in_words(error)}")
             raise typer.Exit(1) from None
 
+    # Typer reads a command's flags from these two.
+    signature = inspect.signature(command)
+    flag = inspect.Parameter(
+        "no_cache", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=_NoCache
+    )
+    vars(guarded)["__signature__"] = signature.replace(
+        parameters=[*signature.parameters.values(), flag]
+    )
+    guarded.__annotations__ = command.__annotations__ | {"no_cache": _NoCache}
     return guarded
 
 

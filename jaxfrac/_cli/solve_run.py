@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 _MAP_TIMES = 101
 _MAP_NUMBERS = 10**7
 _SUMMARY_ROWS = 10
+_LONG_RUN = 5 * 10**8  # nodes times steps: so long that compiling is a small part of the wait
 
 
 class Run:
@@ -116,8 +117,11 @@ class Run:
 def _solved(file: ProblemFile, times: np.ndarray) -> Solution:
     solver: Any = solve_steady if file.steady else solve
     is_stepped = not file.steady and file.options.get("integrator") != "exponential"
-    options = file.options | ({} if file.steady else {"save_at": times, "progress": is_stepped})
-    if is_stepped and sys.stderr.isatty():
+    # A bar calls the host, and JAX caches no program that does. So all other runs get a clock.
+    updates = file.options.get("n", 512) * file.options.get("steps", 200)
+    has_bar = is_stepped and updates >= _LONG_RUN and sys.stderr.isatty()
+    options = file.options | ({} if file.steady else {"save_at": times, "progress": has_bar})
+    if has_bar:
         print("Compiling …", end="\r", file=sys.stderr, flush=True)  # The bar writes over this.
-    with nullcontext() if is_stepped else working("Solving"):
+    with nullcontext() if has_bar else working("Solving"):
         return interruptibly(lambda: jax.block_until_ready(solver(file.problem, **options)))

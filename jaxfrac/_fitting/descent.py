@@ -1,7 +1,7 @@
 """Least squares by any Optax optimiser: scaling, bounds, failed steps and when to stop."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -9,8 +9,13 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxfrac._fitting.least_squares import Box, Linearise, Point, settle_on_bounds
+from jaxfrac._fitting.optimisers import driving, restarted
 from jaxfrac._fitting.parameters import Layout
 
+if TYPE_CHECKING:
+    from optax import GradientTransformation, OptState, Params, Updates
+
+_Loss = Array | np.float64
 _CLOSE_ENOUGH = 1e-3  # standard errors from the optimum
 _MARGIN = 0.05  # of a parameter's scale: how far from a bound the fold begins to bend
 _PATIENCE = 40  # steps without a new best, after which the updates are halved
@@ -19,7 +24,7 @@ _SMALLEST_UPDATE = 1e-9
 
 
 def descend(
-    optimizer: Any,
+    optimizer: "GradientTransformation",
     residuals: Callable[[Array], Array],
     linearise: Linearise,
     start: Point,
@@ -48,8 +53,11 @@ def descend(
         return jnp.where(jnp.isnan(value), np.inf, value)  # a line search backs away from this
 
     @jax.jit
-    def propose(scaled: Any, state: Any, value: Array, gradient: Any) -> tuple[Any, Any]:
-        with jax.numpy_dtype_promotion("standard"):  # L-BFGS mixes int32 and int64 counters
+    def propose(
+        scaled: "Params", state: "OptState", value: _Loss, gradient: "Updates"
+    ) -> tuple["Updates", "OptState"]:
+        # L-BFGS mixes int32 and int64 counters.
+        with jax.numpy_dtype_promotion("standard"), driving(state):
             return optimizer.update(
                 gradient, state, scaled, value=value, grad=gradient, value_fn=loss
             )
@@ -57,8 +65,8 @@ def descend(
     evaluate = jax.jit(jax.value_and_grad(loss))
 
     def advance(
-        scaled: Any, update: Any, state: Any, fraction: float
-    ) -> tuple[Any, Any, Any] | None:
+        scaled: "Params", update: "Updates", state: "OptState", fraction: float
+    ) -> tuple["Params", _Loss, "Updates"] | None:
         """The next point with its loss and gradient; the step shrinks until they are finite."""
         # A line search has them already, and the model need not be compiled or run again.
         known = (state[-1].value, state[-1].grad) if searches else None
@@ -70,35 +78,47 @@ def descend(
             fraction /= 4
         return None
 
-    def linearised(scaled: Any) -> Point:
+    def linearised(scaled: "Params") -> Point:
         return Point.at(np.asarray(position(scaled)), linearise, box)
 
     scaled = layout.unpack(start.vector / box.scale)
     here = linearised(scaled)
-    value, slope = np.float64(here.ssr / start.ssr), 2 * here.residuals @ here.jacobian / start.ssr
+    value: _Loss = np.float64(here.ssr / start.ssr)
+    slope = 2 * here.residuals @ here.jacobian / start.ssr
     gradient = jax.vjp(position, scaled)[1](slope)[0]
-    state = fresh = optimizer.init(jax.tree.map(jnp.asarray, scaled))
+    with driving(None):
+        state = fresh = optimizer.init(jax.tree.map(jnp.asarray, scaled))
     searches = type(state) is tuple and isinstance(state[-1], optax.ScaleByZoomLinesearchState)
-    best, improved_at, damping = (scaled, value, gradient), 0, 1.0
+    best: tuple[Params, _Loss, Updates] = scaled, value, gradient
+    improved_at, damping = 0, 1.0
+    checked_at = 0
     check_every = max(5, start.vector.size)  # a check costs a Jacobian, so about p gradients
     for step in range(1, max_steps + 1):
         update, state = propose(*jax.tree.map(_strongly_typed, (scaled, state, value, gradient)))
-        moved = advance(scaled, update, state, damping)
         report(step)
+        if not searches and _is_zero(update) and not _is_zero(gradient):
+            improved_at += 1  # A schedule at zero, or gradients that are being gathered.
+            continue
+        moved = advance(scaled, update, state, damping)
         if moved and float(moved[1]) < float(best[1]):
             best, improved_at, damping = moved, step, min(1.02 * damping, 1.0)
         elif not moved or (step - improved_at) % _PATIENCE == 0:
             # A constant learning rate circles the optimum for ever, and momentum can press against
             # a region of NaN. So go back to the best point, afresh and more gently.
-            moved, state, damping = best, fresh, damping / 2
+            moved, state, damping = best, restarted(state, fresh), damping / 2
         scaled, value, gradient = moved
-        news = step % check_every == 0 and step - improved_at < check_every
-        if news and linearised(best[0]).distance <= _CLOSE_ENOUGH:
-            break
+        if step - checked_at >= check_every:
+            is_news, checked_at = improved_at > checked_at, step
+            if is_news and linearised(best[0]).distance <= _CLOSE_ENOUGH:
+                break
         # A line search that keeps failing has reached round-off.
         if damping <= _SMALLEST_UPDATE or (searches and step - improved_at >= _SEARCH_PATIENCE):
             break
     return settle_on_bounds(linearise, min(start, linearised(best[0]), key=lambda each: each.ssr))
+
+
+def _is_zero(tree: Any) -> bool:
+    return not any(np.asarray(leaf).any() for leaf in jax.tree.leaves(tree))
 
 
 def _strongly_typed(leaf: Any) -> Any:

@@ -2,35 +2,43 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from itertools import count
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxfrac._arguments import as_count
+from jaxfrac._arguments import as_count, require_plain
 from jaxfrac._display.progress import ProgressBar
 from jaxfrac._fitting.descent import descend
 from jaxfrac._fitting.least_squares import Box, Linearise, Point, minimise, noise_floor
 from jaxfrac._fitting.noise import Curves
-from jaxfrac._fitting.parameters import Layout, as_data, as_sigma, read_start
+from jaxfrac._fitting.parameters import Bounds, Layout, as_data, as_sigma, read_start
 from jaxfrac._fitting.result import Fit, describe
 from jaxfrac._fitting.uncertainty import Uncertainty
+from jaxfrac._jax import remedies
 from jaxfrac._jax.listening import listen
 
+if TYPE_CHECKING:
+    from optax import GradientTransformation
+
+_Predict = Callable[[dict[str, Array]], ArrayLike]
+_FINER = 2
+_MOST_SHIFT = 0.5  # standard errors by which a finer grid may move a parameter
 _TANGENTS_AT_ONCE = 32  # bounds the memory of a Jacobian with many columns
 
 
 def fit(
-    predict: Callable[[dict[str, Any]], ArrayLike],
+    predict: _Predict,
     observed: ArrayLike,
-    start: Mapping[str, Any],
+    start: Mapping[str, ArrayLike],
     *,
-    bounds: Mapping[str, Any] | None = None,
+    bounds: Mapping[str, Bounds] | None = None,
     sigma: ArrayLike | None = None,
-    optimizer: Any = None,
+    optimizer: "GradientTransformation | None" = None,
     max_steps: int | None = None,
     progress: bool = False,
 ) -> Fit:
@@ -51,6 +59,10 @@ def fit(
             learning rate of 0.02 moves it by up to 2 % a step.
         max_steps: the limit on steps; 300 by default, or 5,000 with an optimiser.
         progress: show a bar on standard error.
+
+    If `predict` calls `sample` outside any `jit` of its own, and without node values, the optimum
+    is checked on a grid twice as fine. A warning says when that moves a parameter by more than half
+    a standard error.
 
     The fit runs in float64 whatever JAX's setting, and cannot itself be traced.
 
@@ -89,9 +101,12 @@ def fit(
         else:
             best = descend(optimizer, model.residuals, linearise, first, layout, steps, bar.update)
         bar.update(steps)
-        doubts = model.warnings_at(best.vector)
-    result = _assess(best, model, known_sigma=sigma is not None)
-    result.warnings.extend(doubts)
+        with listen() as listener:  # `sample` can report poor resolution only when untraced.
+            model.residuals(jnp.asarray(best.vector))
+        result = _assess(best, model, known_sigma=sigma is not None)
+        result.warnings.extend(f"At the optimum: {text}" for text in dict.fromkeys(listener.heard))
+        if listener.was_asked:
+            result.warnings.extend(_doubts_of_the_grid(best, model, result))
     return result
 
 
@@ -99,13 +114,15 @@ class _Model:
     """The weighted residuals of `predict`, as a function of the flat vector."""
 
     def __init__(
-        self, predict: Callable[..., Any], layout: Layout, data: np.ndarray, sigma: np.ndarray
+        self, predict: _Predict, layout: Layout, data: np.ndarray, sigma: np.ndarray
     ) -> None:
         self.predict, self.layout, self.data, self.sigma = predict, layout, data, sigma
         self.precision = float(np.finfo(np.float64).eps)
 
     def residuals(self, vector: Array) -> Array:
-        predicted = jnp.atleast_1d(jnp.asarray(self.predict(self.layout.unpack(vector))))
+        returned = self.predict(self.layout.unpack(vector))
+        require_plain("the result of predict", returned)
+        predicted = jnp.atleast_1d(jnp.asarray(returned))
         if predicted.shape != self.data.shape or jnp.iscomplexobj(predicted):
             raise ValueError(
                 f"predict returned {predicted.dtype} of shape {predicted.shape}, but observed has "
@@ -114,12 +131,6 @@ class _Model:
         if jnp.issubdtype(predicted.dtype, np.floating):
             self.precision = float(jnp.finfo(predicted.dtype).eps)
         return ((self.data - predicted.astype(np.float64)) / self.sigma).ravel()
-
-    def warnings_at(self, vector: np.ndarray) -> list[str]:
-        """What `predict` warns of here. `sample` can report poor resolution only when untraced."""
-        with listen() as listener:
-            self.residuals(jnp.asarray(vector))
-        return [f"At the optimum: {text}" for text in dict.fromkeys(listener.heard)]
 
     def _forward(self, vector: Array) -> tuple[Array, Array]:
         def column(tangent: Array) -> tuple[Array, Array]:
@@ -145,13 +156,11 @@ class _Model:
         """The compiled linearisation and the first point, or the reason why there is none."""
         try:
             compiled = jax.jit(self._forward).lower(vector).compile()
-        except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
-            raise ValueError(
-                "predict cannot be traced: it turns a parameter into a Python or NumPy value. "
-                "Use jax.numpy in it, and jnp.where in place of `if`."
-            ) from error
-        except TypeError as error:
-            if "custom_vjp" not in str(error):
+        except Exception as error:
+            if not (isinstance(error, TypeError) and "custom_vjp" in str(error)):
+                # Traced again without derivatives, an error that has a remedy shows as such.
+                explained = partial(remedies.call, "predict", self.predict)
+                jax.eval_shape(lambda v: explained(params=self.layout.unpack(v)), vector)
                 raise
             compiled = jax.jit(self._reverse).lower(vector).compile()
 
@@ -177,6 +186,35 @@ class _Model:
                 "Start where the model is smooth."
             )
         raise ValueError(f"predict is not finite {where}. Start where the model has a value.")
+
+
+def _doubts_of_the_grid(best: Point, model: _Model, result: Fit) -> list[str]:
+    """One Gauss–Newton step from the optimum, on the residuals of a finer grid, shows its bias."""
+    unchecked = "The optimum could not be checked on a grid twice as fine: {}"
+    try:
+        with listen(_FINER) as listener:
+            finer = replace(best, residuals=np.asarray(model.residuals(jnp.asarray(best.vector))))
+    except ValueError as error:
+        return [unchecked.format(error)]
+    if finer.ssr == np.inf:
+        return [unchecked.format(next(iter(listener.heard), "predict is not finite there."))]
+    # Exact data have no standard error to speak of, so a change past the fifth digit is let pass.
+    shift = finer.step - best.step
+    shift[abs(shift) < 1e-5 * abs(best.vector)] = 0
+    moves = []
+    for name, change in model.layout.unpack(shift).items():
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratios = np.ravel(abs(change) / result.stderr[name])
+        if (ratios > _MOST_SHIFT).any():
+            worst = np.nanargmax(ratios)
+            size = f"{ratios[worst]:.2g}" if ratios[worst] < 99 else "over 99"
+            moves.append(f"{name} by {change.flat[worst]:+.2g} ({size} standard errors)")
+    if not moves:
+        return []
+    return [
+        f"The grid biases the fit: one twice as fine would move {', '.join(moves)}. "
+        "Raise n, and steps if you give them, where predict calls sample."
+    ]
 
 
 def _scales(first: Point) -> np.ndarray:

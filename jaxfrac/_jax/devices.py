@@ -6,12 +6,13 @@ taken off at the solver's door, and put back on its results.
 """
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import jax
 from jax import Array, lax
 from jax.core import ShapedArray
-from jax.extend.core import Jaxpr, JaxprEqn, Primitive
+from jax.extend.core import Jaxpr, JaxprEqn, Literal, Primitive, Var
 from jax.interpreters import ad, batching, mlir
 from jax.sharding import AbstractMesh, AxisType, NamedSharding, PartitionSpec
 
@@ -29,13 +30,18 @@ def _all_varying(kinds: Iterable[ShapedArray]) -> _Axes:
     return frozenset().union(*map(_varying, kinds))
 
 
+def _with_varying(kind: ShapedArray, *, axes: _Axes) -> ShapedArray:
+    sharding = kind.sharding.update(mesh=jax.sharding.get_abstract_mesh())
+    return kind.update(
+        sharding=sharding, manual_axis_type=kind.manual_axis_type.update(varying=axes)
+    )
+
+
 # Changes only the axes over which a value counts as varying. Unlike `lax.pcast` it goes both ways,
 # and its transpose sums nothing over devices, whose loops may differ in length.
 _RETYPE = Primitive("retype")
 _RETYPE.def_impl(lambda value, *, axes: value)
-_RETYPE.def_abstract_eval(
-    lambda kind, *, axes: kind.update(manual_axis_type=kind.manual_axis_type.update(varying=axes))
-)
+_RETYPE.def_abstract_eval(_with_varying)
 ad.deflinear2(_RETYPE, lambda back, value, *, axes: [_retyped(back, _varying(value.aval))])
 batching.defvectorized(_RETYPE)
 mlir.register_lowering(_RETYPE, lambda context, value, *, axes: [value])
@@ -87,11 +93,37 @@ def evaluate_as_traced(
         with jax.sharding.use_abstract_mesh(explicit):
             results = evaluate_as_traced(jaxpr, mesh, *_whole(explicit, (constants, arguments)))
         return _whole(here, results)
+    if mesh.empty and not here.empty and not here.manual_axes:
+        jaxpr = _moved_to(here, jaxpr)
     if not _all_varying(kinds) or _all_varying(map(jax.typeof, constants)):
         return jax.core.eval_jaxpr(jaxpr, constants, *arguments)
     constants = [_retyped(c, _varying(kind)) for c, kind in zip(constants, kinds, strict=True)]
     results = jax.core.eval_jaxpr(edited(jaxpr, _without_sum), constants, *arguments)
     return [_retyped(result, frozenset()) for result in results]
+
+
+def _moved_to(mesh: AbstractMesh, jaxpr: Jaxpr) -> Jaxpr:
+    """`vmap` over an explicit axis fails on a value that was traced with no mesh at all."""
+    context = jax.make_jaxpr(lax.neg)(1.0).eqns[0].ctx
+
+    @cache
+    def moved(variable: Var) -> Var:
+        kind: Any = variable.aval
+        if not isinstance(kind, ShapedArray) or not kind.sharding.mesh.empty:
+            return variable
+        return Var(kind.update(sharding=kind.sharding.update(mesh=mesh)))
+
+    def each(atoms: Iterable[Var | Literal]) -> list[Any]:
+        return [atom if isinstance(atom, Literal) else moved(atom) for atom in atoms]
+
+    def equation(old: JaxprEqn) -> JaxprEqn:
+        return old.replace(invars=each(old.invars), outvars=each(old.outvars), ctx=context)
+
+    def program(old: Jaxpr) -> Jaxpr:
+        parts = {name: each(getattr(old, name)) for name in ("constvars", "invars", "outvars")}
+        return old.replace(**parts, **({"consts": old.consts} if hasattr(old, "consts") else {}))
+
+    return edited(jaxpr, equation, partial(jax.sharding.use_abstract_mesh, mesh), program)
 
 
 def _without_sum(equation: JaxprEqn) -> JaxprEqn:

@@ -39,7 +39,7 @@ class CustomCall:
         inputs = [Var(operand.aval) for operand in equation.invars]
         called = equation.params["call_jaxpr"].jaxpr
         alone = called.replace(
-            invars=inputs, eqns=[equation.replace(invars=inputs)], outvars=equation.outvars
+            invars=inputs, eqns=[equation.replace(invars=[*inputs])], outvars=equation.outvars
         )
         kinds: list[Any] = [variable.aval for variable in inputs]
         moving = [

@@ -12,17 +12,19 @@ def edited(
     jaxpr: Jaxpr,
     edit: Callable[[JaxprEqn], JaxprEqn],
     context: Callable[[], AbstractContextManager[object]] = nullcontext,
+    finish: Callable[[Jaxpr], Jaxpr] = lambda jaxpr: jaxpr,
 ) -> Jaxpr:
-    """A copy in which `edit` has seen each equation. Custom rules will be traced in `context`.
+    """A copy in which `edit` has seen each equation, and then `finish` each program.
 
-    Whatever does not change stays the same object, since JAX caches its work by that.
+    Custom rules will be traced in `context`. Whatever does not change stays the same object, since
+    JAX caches its work by that.
     """
     done: dict[Jaxpr, Jaxpr] = {}
 
     def program(old: Jaxpr) -> Jaxpr:
         if old not in done:
             equations = [edit(equation(each)) for each in old.eqns]
-            done[old] = old if _same(equations, old.eqns) else old.replace(eqns=equations)
+            done[old] = finish(old if _same(equations, old.eqns) else old.replace(eqns=equations))
         return done[old]
 
     def equation(old: JaxprEqn) -> JaxprEqn:
@@ -34,7 +36,7 @@ def edited(
     def parameter(old: Any) -> Any:
         if isinstance(old, Jaxpr):
             return program(old)
-        if isinstance(old, ClosedJaxpr):  # From JAX 0.11 on, the same class.
+        if isinstance(old, ClosedJaxpr):  # In newer JAX, the same class.
             new = program(old.jaxpr)
             return old if new is old.jaxpr else ClosedJaxpr(new, old.consts)
         if isinstance(old, linear_util.WrappedFun):

@@ -8,7 +8,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import TextIO
 
-from jaxfrac._arguments import warn_at_call
+from jaxfrac._arguments import is_jax_file, warn_at_call
 
 
 @dataclass
@@ -84,7 +84,8 @@ class _Tap:
                 file: TextIO | None = None,
                 line: str | None = None,
             ) -> None:
-                if issubclass(category, _Heard):
+                # JAX's own warnings, as of its cache, say nothing of a fit.
+                if issubclass(category, _Heard) and not is_jax_file(filename):
                     warn(str(message))
                 else:
                     before(message, category, filename, lineno, file, line)

@@ -12,12 +12,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import jax
-import numpy as np
 from jax import lax
-from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var
+from jax.extend.core import Jaxpr, Literal, Var
 
 from jaxfrac._jax.devices import evaluate_as_traced
 from jaxfrac._jax.identity import Reading
+from jaxfrac._jax.lifting import with_numbers_as_constants
 
 _MOST_PROGRAMS = 256
 
@@ -54,7 +54,7 @@ class TracedFunction:
         # The new lambda keeps JAX from answering with an earlier trace of `function`.
         trace = jax.make_jaxpr(lambda *arguments: function(*arguments), return_shape=True)
         closed, result = trace(*shapes)
-        jaxpr, numbers = _with_numbers_as_constants(closed.jaxpr)
+        jaxpr, numbers = with_numbers_as_constants(closed.jaxpr)
         tree, mesh, reading = (
             jax.tree.structure(result),
             jax.sharding.get_abstract_mesh(),
@@ -91,48 +91,3 @@ class TracedFunction:
             if any_reached(equation.invars):
                 reached.update(equation.outvars)
         return any_reached(jaxpr.outvars)
-
-
-def _with_numbers_as_constants(jaxpr: Jaxpr) -> tuple[Jaxpr, list[np.ndarray]]:
-    equations, results, lifted = _lifted(jaxpr)
-    constants = [*jaxpr.constvars, *lifted]
-    opened = jaxpr.replace(constvars=constants, eqns=equations, outvars=results)
-    if not opened.constvars:  # From JAX 0.11 on, constants are the inputs that have a value.
-        opened = ClosedJaxpr(opened, [None] * len(constants)).jaxpr
-    return opened, list(lifted.values())
-
-
-def _lifted(jaxpr: Jaxpr) -> tuple[list[JaxprEqn], list[Var], dict[Var, np.ndarray]]:
-    """The equations and the results, with a new variable in place of each number."""
-    lifted: dict[Var, np.ndarray] = {}
-
-    def variable(operand: Any) -> Var:
-        if not isinstance(operand, Literal):
-            return operand
-        kind: Any = operand.aval
-        lifted[new := Var(kind)] = np.asarray(operand.val, kind.dtype)
-        return new
-
-    equations = []
-    for equation in jaxpr.eqns:
-        if equation.primitive is lax.cond_p and not equation.effects:
-            equation, numbers = _with_numbers_as_operands(equation)
-            lifted |= numbers
-        if any(isinstance(operand, Literal) for operand in equation.invars):
-            equation = equation.replace(invars=list(map(variable, equation.invars)))
-        equations.append(equation)
-    return equations, list(map(variable, jaxpr.outvars)), lifted
-
-
-def _with_numbers_as_operands(choice: JaxprEqn) -> tuple[JaxprEqn, dict[Var, np.ndarray]]:
-    """`lax.cond` or `jnp.piecewise`, with every branch taking the numbers of all."""
-    parts = [_lifted(branch.jaxpr) for branch in choice.params["branches"]]
-    numbers = {var: number for *_, lifted in parts for var, number in lifted.items()}
-    branches = []
-    for branch, (equations, results, _) in zip(choice.params["branches"], parts, strict=True):
-        inputs = [*branch.jaxpr.invars, *numbers]
-        jaxpr = branch.jaxpr.replace(invars=inputs, eqns=equations, outvars=results)
-        branches.append(ClosedJaxpr(jaxpr, branch.consts))
-    operands = {Var(var.aval): number for var, number in numbers.items()}
-    params = choice.params | {"branches": tuple(branches)}
-    return choice.replace(invars=[*choice.invars, *operands], params=params), operands

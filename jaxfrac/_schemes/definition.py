@@ -2,15 +2,16 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+from jax.typing import ArrayLike
 
-from jaxfrac._arguments import is_traced
+from jaxfrac._arguments import Reals, is_traced, require_plain
 from jaxfrac._schemes.recipe import (
     GENERIC_ALPHAS,
     Coefficient,
     Coefficients,
+    Listing,
     Recipe,
     evaluate,
     evaluating,
@@ -21,7 +22,7 @@ MOST_COEFFICIENTS = 17
 LARGEST_SHIFT = 1000
 
 
-def polynomial_recipe(coefficients: Any, shift: Any, compact: Any) -> Recipe:
+def polynomial_recipe(coefficients: object, shift: object, compact: object) -> Recipe:
     beta = _as_coefficients("coefficients", coefficients, fewest=2)
     for alpha, values in zip(GENERIC_ALPHAS, _samples("coefficients", beta), strict=True):
         if abs(values.sum()) > 1e-12 * abs(values).sum():
@@ -38,7 +39,7 @@ def polynomial_recipe(coefficients: Any, shift: Any, compact: Any) -> Recipe:
     return _with_compact(Recipe(polynomial=beta, shift=as_shift(shift)), compact)
 
 
-def mixture_recipe(coefficients: Any, shifts: Any, compact: Any) -> Recipe:
+def mixture_recipe(coefficients: object, shifts: object, compact: object) -> Recipe:
     shares = _as_coefficients("coefficients", coefficients, fewest=1)
     shifts = _as_coefficients("shifts", shifts, fewest=1)
     share_samples, shift_samples = _samples("coefficients", shares), _samples("shifts", shifts)
@@ -65,7 +66,7 @@ def mixture_recipe(coefficients: Any, shifts: Any, compact: Any) -> Recipe:
     return _with_compact(Recipe(mixture=shares, lags=tuple(map(int, lags)), shift=shift), compact)
 
 
-def as_shift(value: Any) -> Coefficient:
+def as_shift(value: object) -> Coefficient:
     """A shift, as a number unless it really varies with α."""
     shift = _as_coefficient("shift", value)
     samples = _samples("shift", (shift,))[:, 0]
@@ -80,10 +81,10 @@ def as_shift(value: Any) -> Coefficient:
 class _Entry:
     """One entry of a function of α that returns a sequence."""
 
-    function: Any
+    function: Listing
     index: int
 
-    def __call__(self, alpha: Any) -> Any:
+    def __call__(self, alpha: Reals) -> ArrayLike:
         return self.function(alpha)[self.index]
 
 
@@ -93,11 +94,11 @@ class _SecondCoefficient:
 
     recipe: Recipe
 
-    def __call__(self, alpha: Any) -> Any:
+    def __call__(self, alpha: Reals) -> Reals:
         return taylor_coefficients(self.recipe.at(alpha), 3)[2]
 
 
-def _with_compact(recipe: Recipe, compact: Any) -> Recipe:
+def _with_compact(recipe: Recipe, compact: object) -> Recipe:
     if compact is None or compact is False:
         return recipe
     if compact is True:
@@ -107,7 +108,7 @@ def _with_compact(recipe: Recipe, compact: Any) -> Recipe:
     return replace(recipe, compact=compact or None)
 
 
-def _as_coefficient(name: str, value: Any) -> Coefficient:
+def _as_coefficient(name: str, value: object) -> Coefficient:
     if callable(value):
         if (shape := _samples(name, value).shape[1:]) != ():
             raise ValueError(f"{name} returns the shape {shape}. Make it return one number.")
@@ -117,22 +118,25 @@ def _as_coefficient(name: str, value: Any) -> Coefficient:
             f"{name} is traced, but a scheme is fixed when JAX compiles. Give a number, or a "
             "function of α such as lambda alpha: alpha / 2."
         )
+    require_plain(name, value)
     try:
-        if not isinstance(value, str | bytes) and np.ndim(value) == 0 and np.isrealobj(value):
-            return float(value)
+        array = np.asarray(value)
+        if not isinstance(value, str | bytes) and array.ndim == 0 and np.isrealobj(array):
+            return float(array)
     except (TypeError, ValueError):
         pass
     raise ValueError(f"{name} = {value!r:.60} is not allowed. Give a number or a function of α.")
 
 
-def _as_coefficients(name: str, value: Any, *, fewest: int) -> Coefficients:
+def _as_coefficients(name: str, value: object, *, fewest: int) -> Coefficients:
     if not callable(value):
+        require_plain(name, value)
         if isinstance(value, str | dict | set) or not np.iterable(value):
             raise ValueError(
                 f"{name} = {value!r:.60} is not allowed. Give a list, or a function of α that "
                 "returns one."
             )
-        entries: Iterable[Any] = value
+        entries: Iterable[object] = value
         value = tuple(_as_coefficient(f"{name}[{i}]", entry) for i, entry in enumerate(entries))
     shape = _samples(name, value).shape[1:]
     if len(shape) != 1 or not fewest <= shape[0] <= MOST_COEFFICIENTS:

@@ -1,15 +1,15 @@
 """The fractional derivative or integral of sampled values."""
 
 import warnings
+from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxfrac._arguments import as_choice, as_count, as_finite, as_number, is_traced, require
+from jaxfrac._arguments import Reals, as_choice, as_count, as_finite, as_number, is_traced, require
 from jaxfrac._linalg import Toeplitz
 from jaxfrac._schemes.analysis import checked_terms
 from jaxfrac._schemes.recipe import Terms
@@ -21,7 +21,7 @@ _LUBICH2 = shifted(2, 0)
 
 
 def derivative(
-    u: Any,
+    u: ArrayLike | Sequence[float],
     alpha: ArrayLike,
     h: ArrayLike,
     side: str = "left",
@@ -105,18 +105,18 @@ def _derivative(
     return result, noise / abs(result).max(initial=0)
 
 
-def _without_average(values: Array, a2: Array, order: int) -> Array:
+def _without_average(values: Array, a2: Reals, order: int) -> Array:
     """P⁻¹ values, with P = 1 + a2 δ², from as many terms of its series as the order can see."""
     width = min(order + 2, len(values))
     one_further = _lagrange(np.array([width], values.dtype), width)[0]
     result = values
     for _ in range(order // 2):
-        extended = jnp.append(jnp.pad(result, (1, 0)), result[-width:] @ one_further)
+        extended = jnp.append(jnp.pad(result, (1, 0)), (result[-width:] * one_further).sum())
         result = values - a2 * jnp.diff(extended, 2)
     return result
 
 
-def _moved(values: Array, shift: Array, order: int) -> Array:
+def _moved(values: Array, shift: Reals, order: int) -> Array:
     """The values at the indices i + shift: 0 before the first, extrapolated past the last."""
     size = len(values)
     width = min(order + 2, size)
@@ -129,10 +129,10 @@ def _moved(values: Array, shift: Array, order: int) -> Array:
     return (_lagrange(place, width) * stencils).sum(axis=1)
 
 
-def _lagrange(place: Any, width: int) -> Any:
+def _lagrange(place: Reals, width: int) -> Reals:
     """Row i: the weights of the nodes 0 … width − 1 that interpolate at `place[i]`."""
     nodes = np.arange(width, dtype=place.dtype)[None]
-    weights = np.ones_like(nodes)
+    weights: Reals = np.ones_like(nodes)
     for step in range(1, width):
         others = (nodes + step) % width
         weights = (place[:, None] - others) / (nodes - others) * weights

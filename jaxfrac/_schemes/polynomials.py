@@ -1,19 +1,21 @@
 """The polynomials β of the paper's generators W_{p,r}(z) = β(z)^α."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxfrac._arguments import as_count, as_number, float_dtype, require
+from jaxfrac._arguments import Reals, as_count, as_number, float_dtype, require
+from jaxfrac._jax.remedies import evaluate
 from jaxfrac._schemes.recipe import Coefficient
 
 HIGHEST_ORDER = 12
 
 
-def generator(alpha: ArrayLike, order: int, shift: Any = 1) -> Float[Array, " order+1"]:
+def generator(
+    alpha: ArrayLike, order: int, shift: Coefficient | Array = 1
+) -> Float[Array, " order+1"]:
     """The coefficients β_0 … β_p of the generator of order p and shift r,
 
         W_{p,r}(z) = (β_0 + β_1 z + … + β_p z^p)^α.
@@ -33,14 +35,14 @@ def generator(alpha: ArrayLike, order: int, shift: Any = 1) -> Float[Array, " or
     """
     alpha = as_number("alpha", alpha)
     order = as_order(order)
-    shift = as_number("shift", shift(alpha) if callable(shift) else shift)
-    if isinstance(shift, np.ndarray) and shift != 0:
+    r = as_number("shift", evaluate("shift", shift, alpha=alpha) if callable(shift) else shift)
+    if isinstance(r, np.ndarray) and r != 0:
         require("alpha", alpha, lambda a: a != 0, "has no shifted generator. Use shift=0.")
-    ratio = shift / jnp.where((alpha == 0) & (shift == 0), 1, alpha)
+    ratio = r / jnp.where((alpha == 0) & (r == 0), 1, alpha)
     return jnp.asarray(_polynomial(order, ratio), float_dtype())
 
 
-def as_order(order: Any) -> int:
+def as_order(order: object) -> int:
     return as_count("order", order, 1, HIGHEST_ORDER)
 
 
@@ -51,20 +53,20 @@ class ShiftedPolynomial:
     order: int
     shift: Coefficient
 
-    def __call__(self, alpha: Any) -> Any:
+    def __call__(self, alpha: Reals) -> Reals:
         shift = self.shift(alpha) if callable(self.shift) else self.shift
         return _polynomial(self.order, 0.0 if self.shift == 0 else shift / alpha)
 
 
-def _polynomial(order: int, ratio: Any) -> Any:
+def _polynomial(order: int, ratio: ArrayLike) -> Reals:
     """β_k = −L_k′(r/α), for the Lagrange polynomials L_k of the nodes 0 … p.
 
     The order conditions ask just this: that β differentiate every polynomial of degree p at r/α.
     As products, the coefficients lose nothing to cancellation at high orders and far shifts.
     """
     nodes = np.arange(order + 1)
-    value: Any = np.ones(order + 1)
-    slope: Any = np.zeros(order + 1)
+    value: Reals = np.ones(order + 1)
+    slope: Reals = np.zeros(order + 1)
     for step in range(1, order + 1):
         others = (nodes + step) % (order + 1)
         gaps = (nodes - others).astype(float)

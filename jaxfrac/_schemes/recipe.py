@@ -6,32 +6,38 @@ Grünwald shifts has q = 1. The root of β at 1 is divided out at once, so that 
 move it.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from types import ModuleType
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
-from jaxfrac._arguments import is_traced
+from jaxfrac._arguments import Reals, is_traced, require_plain
+from jaxfrac._jax import remedies
+from jaxfrac._jax.compiling import full_precision
 
-Coefficient = float | Callable[[Any], Any]
-Coefficients = tuple[Coefficient, ...] | Callable[[Any], Any]
+Coefficient = float | Callable[[Reals], ArrayLike]
+Listing = Callable[[Reals], Sequence[ArrayLike] | Reals]  # a function of α that gives several
+Coefficients = tuple[Coefficient, ...] | Listing
 
 # Values of α at which no scheme is likely to be special.
 GENERIC_ALPHAS = (1.2345678, 1.5432109, 1.8765432)
+_NAME = "A coefficient of the scheme"
 
 
 class Terms(NamedTuple):
     """The numbers of a scheme at one α: NumPy arrays if α is concrete, else traced."""
 
-    alpha: Any
-    quotient: Any  # q_0, q_1, …
-    mixture: Any  # m_0, m_1, …
-    shift: Any
-    compact: Any  # 0 if the scheme is not compact
+    alpha: Reals
+    quotient: Reals  # q_0, q_1, …
+    mixture: Reals  # m_0, m_1, …
+    shift: Reals
+    compact: Reals  # 0 if the scheme is not compact
 
 
 @dataclass(frozen=True)
@@ -43,8 +49,14 @@ class Recipe:
     lags: tuple[int, ...] = (0,)  # The power of z that each coefficient of the mixture multiplies.
     shift: Coefficient = 1.0
     compact: Coefficient | None = None
+    # Tells apart two recipes made from one function, before and after what it reads has changed.
+    samples: bytes = b""
 
-    def at(self, alpha: Any) -> Terms:
+    def sampled(self) -> "Recipe":
+        terms = [term for alpha in GENERIC_ALPHAS for term in self.at(alpha)]
+        return replace(self, samples=b"".join(term.tobytes() for term in terms))
+
+    def at(self, alpha: ArrayLike) -> Terms:
         with evaluating(alpha) as (xp, alpha):
             beta = evaluate(self.polynomial, alpha, xp)
             shares = evaluate(self.mixture, alpha, xp)
@@ -59,27 +71,26 @@ class Recipe:
 
 
 @contextmanager
-def evaluating(alpha: Any) -> Iterator[tuple[Any, Any]]:
+def evaluating(alpha: ArrayLike) -> Iterator[tuple[ModuleType, Reals]]:
     """The array module for α, and α in it.
 
     A concrete α gives concrete float64 results, even from a user's `jax.numpy` function, inside
     someone's `jit`, with float64 off.
     """
     if is_traced(alpha):
-        yield jnp, alpha
+        with full_precision():
+            yield jnp, jnp.asarray(alpha)
         return
     with jax.ensure_compile_time_eval(), jax.enable_x64(True), np.errstate(all="ignore"):
-        yield np, np.float64(alpha)
+        yield np, np.asarray(alpha, np.float64)[()]
 
 
-def evaluate(value: Any, alpha: Any, xp: Any) -> Any:
+def evaluate(value: Coefficient | Coefficients, alpha: Reals, xp: ModuleType) -> Reals:
     """A number, a function of α, or a tuple of either, as an array."""
-    try:
-        if isinstance(value, tuple):
-            value = [entry(alpha) if callable(entry) else entry for entry in value]
-        return xp.asarray(value(alpha) if callable(value) else value, dtype=alpha.dtype)
-    except jax.errors.JAXTypeError as error:
-        raise ValueError(
-            "scheme has a function of α that JAX cannot trace. Write it with arithmetic and "
-            "jax.numpy, in place of numpy, math and if."
-        ) from error
+
+    def at(entry: Coefficient | Listing) -> object:
+        return remedies.call(_NAME, entry, alpha=alpha) if callable(entry) else entry
+
+    values = list(map(at, value)) if isinstance(value, tuple) else at(value)
+    require_plain(_NAME, values)
+    return xp.asarray(values, dtype=alpha.dtype)

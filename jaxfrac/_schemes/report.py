@@ -23,10 +23,10 @@ def describe(name: str, recipe: Recipe, terms: Terms, general_order: int) -> Tab
         rows = [
             ("generator", "W(z) = (Σ β_k z^k)^α"),
             ("coefficients β", _numbers(np.convolve(terms.quotient, [1, -1]))),
-            ("shift", _numbers([terms.shift])),
+            ("shift", _numbers([float(terms.shift)])),
         ]
     if recipe.compact is not None:
-        rows.append(("compact a2", _numbers([terms.compact])))
+        rows.append(("compact a2", _numbers([float(terms.compact)])))
     order, constant = leading_error(terms)
     general = "" if order == general_order else f" at this α, {general_order} in general"
     intervals = stable_intervals(recipe)

@@ -3,20 +3,20 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import SupportsIndex
 
 import jax
 
-from jaxfrac._arguments import as_choice, as_number, is_traced, require
+from jaxfrac._arguments import Reals, as_choice, as_number, is_traced, require
 from jaxfrac._display.table import Table
 from jaxfrac._display.text import printable
 from jaxfrac._schemes.definition import as_shift, mixture_recipe, polynomial_recipe
 from jaxfrac._schemes.polynomials import ShiftedPolynomial, as_order
-from jaxfrac._schemes.recipe import GENERIC_ALPHAS, Coefficient, Recipe, Terms
+from jaxfrac._schemes.recipe import GENERIC_ALPHAS, Coefficient, Listing, Recipe, Terms
 from jaxfrac._schemes.report import describe
 from jaxfrac._schemes.series import leading_error
 
-_Entries = Sequence[Coefficient] | Callable[[Any], Any]
+_Entries = Sequence[Coefficient] | Listing
 
 
 @jax.tree_util.register_static
@@ -71,7 +71,9 @@ class Scheme:
         Raises:
             ValueError: unless Σ β_k = 0 and Σ k·β_k = −1, which make the scheme consistent.
         """
-        return Scheme(printable(str(name)), polynomial_recipe(coefficients, shift, compact))
+        return Scheme(
+            printable(str(name)), polynomial_recipe(coefficients, shift, compact).sampled()
+        )
 
     @staticmethod
     def mixture(
@@ -95,7 +97,7 @@ class Scheme:
         Raises:
             ValueError: unless Σ λ_j = 1 and the shifts differ by whole numbers, of at most 16.
         """
-        return Scheme(printable(str(name)), mixture_recipe(coefficients, shifts, compact))
+        return Scheme(printable(str(name)), mixture_recipe(coefficients, shifts, compact).sampled())
 
     def order(self, alpha: float | None = None) -> int:
         """The order p: the first power of z at which the error series G(z) differs from P.
@@ -110,6 +112,12 @@ class Scheme:
     def summary(self, alpha: float = 1.5) -> str:
         """The coefficients, order and leading error term at `alpha`, and the stable range."""
         return self._table(alpha).text()
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[object, ...]:
+        """A built-in scheme is pickled as its name."""
+        if self.name in _BUILT_IN and self == _built_in(self.name):
+            return Scheme.named, (self.name,)
+        return super().__reduce_ex__(protocol)
 
     def __repr__(self) -> str:
         return f"<Scheme {self.name}>"
@@ -148,7 +156,7 @@ def shifted(order: int, shift: Coefficient = 1) -> Scheme:
     order, shift = as_order(order), as_shift(shift)
     label = "r(α)" if callable(shift) else f"{shift:g}"
     name = "shifted2" if (order, shift) == (2, 1) else f"shifted({order}, {label})"
-    return Scheme(name, Recipe(polynomial=ShiftedPolynomial(order, shift), shift=shift))
+    return Scheme(name, Recipe(polynomial=ShiftedPolynomial(order, shift), shift=shift).sampled())
 
 
 def as_scheme(scheme: "Scheme | str") -> Scheme:
@@ -174,7 +182,7 @@ def _built_in(name: str) -> Scheme:
     return Scheme(name, _BUILT_IN[name]()._recipe)
 
 
-def _compact4_polynomial(alpha: Any) -> list[Any]:
+def _compact4_polynomial(alpha: Reals) -> list[Reals]:
     """β = y + b y² + c y³ with y = 1 − z, where b and c make a_1 and a_3 vanish."""
     b = 1 / 2 - 1 / alpha
     c = (alpha - 1) * (alpha - 2) / (6 * alpha**2)

@@ -1,12 +1,10 @@
 """What the solver asks of a scheme. α may be traced, and is in the working precision."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, ArrayLike, Float
 
-from jaxfrac._arguments import float_dtype, is_traced
+from jaxfrac._arguments import Reals, float_dtype, is_traced
 from jaxfrac._schemes.recipe import Terms
 from jaxfrac._schemes.recurrence import expand
 from jaxfrac._schemes.scheme import Scheme
@@ -39,15 +37,15 @@ def compact_coefficient(alpha: ArrayLike, scheme: Scheme) -> Float[Array, ""]:
     return jnp.asarray(_terms(alpha, scheme).compact)
 
 
-def is_stable(alpha: Any, scheme: Scheme) -> Bool[Any, ""]:
+def is_stable(alpha: Reals | float, scheme: Scheme) -> Reals | np.bool_:
     """Whether the scheme is stable at α. False for NaN, and outside [1, 2]."""
-    stable = np.False_
+    stable: Reals | np.bool_ = np.False_
     for low, high in stable_intervals(scheme._recipe):
         stable = ((low <= alpha) & (alpha <= high)) | stable
     return stable
 
 
-def require_stable(alpha: Any, scheme: Scheme) -> None:
+def require_stable(alpha: Reals | float, scheme: Scheme) -> None:
     """Refuse a concrete α at which the scheme is unstable."""
     if is_traced(alpha) or is_stable(np.asarray(alpha), scheme):
         return
@@ -58,7 +56,7 @@ def require_stable(alpha: Any, scheme: Scheme) -> None:
     )
 
 
-def _terms(alpha: Any, scheme: Scheme) -> Terms:
+def _terms(alpha: ArrayLike, scheme: Scheme) -> Terms:
     dtype = float_dtype()
-    terms = scheme._recipe.at(alpha.astype(dtype) if is_traced(alpha) else alpha)
+    terms = scheme._recipe.at(jnp.asarray(alpha, dtype) if is_traced(alpha) else alpha)
     return Terms(*(term.astype(dtype) for term in terms))

@@ -8,10 +8,10 @@ A scheme is stable at α when
 
 from functools import lru_cache
 from itertools import groupby
-from typing import Any
 
 import numpy as np
 
+from jaxfrac._arguments import Reals
 from jaxfrac._schemes.fourier import symbol
 from jaxfrac._schemes.recipe import Recipe, Terms
 
@@ -22,7 +22,7 @@ _SCAN_ANGLES = np.pi * np.linspace(0, 1, 257)[1:] ** 2
 _EDGE_ANGLES = np.pi * np.linspace(0, 1, 4097)[1:] ** 2
 
 
-def weights_are_bounded(terms: Terms) -> Any:
+def weights_are_bounded(terms: Terms) -> Reals | np.bool_:
     """Whether the weights are real and free of exponential growth. α may be traced."""
     # Read from the highest power down, q is the polynomial of the inverse roots. A multiple root
     # on the circle is a root of its derivative too; all the derivative's other roots lie inside.
@@ -57,13 +57,13 @@ def in_words(intervals: tuple[tuple[float, float], ...]) -> str:
     return " and ".join(spans) or "no α from 1 to 2"
 
 
-def _roots_within(polynomial: list[Any], radius: float) -> Any:
+def _roots_within(polynomial: list[Reals], radius: float) -> Reals | np.bool_:
     """The Schur–Cohn test, for coefficients from the highest power down."""
     scaled = [c / radius**k for k, c in enumerate(polynomial)]
-    within = np.True_
+    within: Reals | np.bool_ = np.True_
     while len(scaled) > 1:
         reflection = scaled[-1] / scaled[0]
-        within = (abs(reflection) < 1) & within
+        within = (reflection > -1) & (reflection < 1) & within
         scaled = [a - reflection * b for a, b in zip(scaled[:-1], scaled[:0:-1], strict=True)]
     return within
 

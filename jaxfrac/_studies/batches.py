@@ -8,12 +8,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import AbstractMesh, Mesh, NamedSharding, PartitionSpec
 
-from jaxfrac._arguments import as_count, is_traced, is_transforming
+from jaxfrac._arguments import as_count, is_traced, is_transforming, require_plain
 from jaxfrac._display.progress import ProgressBar
+from jaxfrac._jax import remedies
 from jaxfrac._jax.tracing import TracedFunction
-from jaxfrac._studies.tracing import traceable
 
 _SPLIT, _WHOLE = PartitionSpec("members"), PartitionSpec()
 
@@ -55,15 +55,34 @@ def sweep(
         ValueError: for an empty batch, first axes that differ, or a function that JAX cannot trace.
     """
     leaves, structure = _checked_batch(parameters)
-    count = len(leaves[0])
     if chunk_size is not None:
         chunk_size = as_count("chunk_size", chunk_size, 1)
-    traced = _trace(function, leaves, structure)
-    if is_transforming((traced, leaves)):
-        batch_size = min(chunk_size or _FIRST_SHARE, count)
-        return jax.lax.map(traced, leaves, batch_size=batch_size)
+    if not callable(function):
+        raise ValueError(
+            f"function = {function!r:.60} is not a function. Give one that takes a member, as in "
+            "lambda alpha: jaxfrac.solve(...)."
+        )
 
-    mesh = Mesh(np.array(jax.devices()), ("members",))
+    def one(member: list[Any]) -> Any:
+        return remedies.call("function", function, member=structure.unflatten(member))
+
+    if not is_transforming(leaves):
+        # Unlike `jit`, a trace is never stale, and a new lambda is free. The sweep has a mesh of
+        # its own, whichever the caller has set.
+        shapes = [jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype) for leaf in leaves]
+        with jax.sharding.use_abstract_mesh(AbstractMesh((), ())):
+            traced = TracedFunction.of(one, shapes)
+        if not is_traced(traced):
+            mesh = Mesh(np.array(jax.devices()), ("members",))
+            with jax.set_mesh(mesh):
+                return _on_all_devices(traced, leaves, mesh, chunk_size, progress)
+    return jax.lax.map(one, leaves, batch_size=min(chunk_size or _FIRST_SHARE, len(leaves[0])))
+
+
+def _on_all_devices(
+    traced: TracedFunction, leaves: list[Any], mesh: Mesh, chunk_size: int | None, progress: bool
+) -> Any:
+    count = len(leaves[0])
     traced = jax.tree.map(partial(_place, mesh, _WHOLE), traced)
     program, size = _plan(traced, leaves, mesh, chunk_size)
 
@@ -85,6 +104,8 @@ def sweep(
 
 
 def _checked_batch(parameters: Any) -> tuple[list[Any], Any]:
+    for path, leaf in jax.tree.leaves_with_path(parameters, is_leaf=_lists_members):
+        require_plain(f"parameters{jax.tree_util.keystr(path)}", leaf)
     parameters = jax.tree.map(_stacked, parameters, is_leaf=_lists_members)
     entries, structure = jax.tree.flatten_with_path(parameters)
     columns = {}
@@ -109,7 +130,7 @@ def _checked_batch(parameters: Any) -> tuple[list[Any], Any]:
     return list(columns.values()), structure
 
 
-def _lists_members(node: Any) -> bool:
+def _lists_members(node: object) -> bool:
     return isinstance(node, list) or (type(node) is tuple and all(map(np.isscalar, node)))
 
 
@@ -133,20 +154,8 @@ def _stacked(node: Any) -> Any:
         ) from error
 
 
-def _is_key(leaf: Any) -> bool:
+def _is_key(leaf: object) -> bool:
     return isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
-
-
-def _trace(function: Any, leaves: list[Any], structure: Any) -> TracedFunction:
-    """`function` as it is now. Unlike `jit`, this is never stale, and a new lambda is free."""
-    if not callable(function):
-        raise ValueError(
-            f"function = {function!r:.60} is not a function. Give one that takes a member, as in "
-            "lambda alpha: jaxfrac.solve(...)."
-        )
-    shapes = [jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype) for leaf in leaves]
-    with traceable("function"):
-        return TracedFunction.of(lambda member: function(structure.unflatten(member)), shapes)
 
 
 def _place(mesh: Mesh, spec: PartitionSpec, value: Any) -> jax.Array:
@@ -156,11 +165,11 @@ def _place(mesh: Mesh, spec: PartitionSpec, value: Any) -> jax.Array:
 
 def _plan(
     traced: TracedFunction, leaves: list[Any], mesh: Mesh, chunk_size: int | None
-) -> tuple[Any, int]:
+) -> tuple[jax.stages.Compiled, int]:
     """The compiled program for one chunk, and the members in it."""
     each = math.ceil(len(leaves[0]) / mesh.size)
 
-    def compiled(most: int) -> tuple[Any, int]:
+    def compiled(most: int) -> tuple[jax.stages.Compiled, int]:
         share = math.ceil(each / math.ceil(each / max(most, 1)))  # Even chunks waste the least.
         size = share * mesh.size
         shapes = [jax.ShapeDtypeStruct((size, *leaf.shape[1:]), leaf.dtype) for leaf in leaves]
@@ -186,7 +195,9 @@ def _plan(
 
 
 @lru_cache(maxsize=32)
-def _compile(mesh: Mesh, traced: TracedFunction, shapes: tuple[Any, ...]) -> Any:
+def _compile(
+    mesh: Mesh, traced: TracedFunction, shapes: tuple[jax.ShapeDtypeStruct, ...]
+) -> jax.stages.Compiled:
     # Each device maps over its own share, so no loop of one waits for another's.
     on_each_device = jax.shard_map(
         jax.vmap(TracedFunction.__call__, in_axes=(None, 0)),

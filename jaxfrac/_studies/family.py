@@ -2,15 +2,16 @@
 
 import dataclasses
 import inspect
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxfrac._arguments import as_choice, as_finite, is_transforming
 from jaxfrac._display.convergence import CSV_COLUMNS
+from jaxfrac._jax import remedies
+from jaxfrac._jax.records import rebuilt
 from jaxfrac._pde import Problem
-from jaxfrac._studies.tracing import traceable
 
 MOST_MEMBERS = 1000
 
@@ -18,7 +19,7 @@ MOST_MEMBERS = 1000
 class Family:
     """One problem for each set of parameter values. Making it checks them all."""
 
-    def __init__(self, problem: Any, parameters: Mapping[str, Any] | None) -> None:
+    def __init__(self, problem: Problem | Callable[..., Problem], parameters: object) -> None:
         self._problem = problem
         self.parameters = _checked_parameters(parameters)
         if isinstance(problem, Problem):
@@ -35,11 +36,13 @@ class Family:
                 "numbers. Call it outside, and give the values to map over as `parameters`."
             )
 
-    def problem(self, member: Mapping[str, Any]) -> Problem:
+    def problem(self, member: Mapping[str, ArrayLike]) -> Problem:
         if isinstance(self._problem, Problem):
-            return dataclasses.replace(self._problem, **member)
-        with traceable("problem"):
-            problem = self._problem(**member) if callable(self._problem) else self._problem
+            return dataclasses.replace(rebuilt(self._problem, **member))
+        make = self._problem
+        problem: object = make
+        if callable(make):
+            problem = remedies.call("problem", lambda named: make(**named), named=dict(member))
         if not isinstance(problem, Problem):
             raise ValueError(
                 f"problem = {problem!r:.60} is not a Problem. Give a jaxfrac.Problem, or a "
@@ -47,7 +50,7 @@ class Family:
             )
         return problem
 
-    def exact_values(self, exact: Any, member: int, n: int, t: float) -> np.ndarray:
+    def exact_values(self, exact: object, member: int, n: int, t: float) -> np.ndarray:
         """`exact` on n intervals. It gets, by name, whichever of t and the parameters it lists."""
         if not callable(exact):
             raise ValueError(f"exact = {exact!r:.60} is not a function. Give lambda x, t: ...")
@@ -67,7 +70,11 @@ class Family:
 
 
 def _require_accepts(
-    name: str, function: Callable[..., Any], positional: list[str], named: Any, known: Any = None
+    name: str,
+    function: Callable[..., object],
+    positional: list[str],
+    named: Iterable[str],
+    known: Iterable[str] | None = None,
 ) -> None:
     signature = inspect.signature(function)
     try:
@@ -80,7 +87,7 @@ def _require_accepts(
         ) from None
 
 
-def _checked_parameters(parameters: Any) -> dict[str, np.ndarray]:
+def _checked_parameters(parameters: object) -> dict[str, np.ndarray]:
     if parameters is None:
         return {}
     if not isinstance(parameters, Mapping):

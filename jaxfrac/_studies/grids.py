@@ -42,7 +42,7 @@ def solve_on_grids(
     def lowered(n: int, steps: int | None) -> jax.stages.Lowered:
         options = {"n": n} if steps is None else {"n": n, "steps": steps}
 
-        def one(indexed: tuple[Any, Mapping[str, Any]]) -> Solution:
+        def one(indexed: tuple[jax.Array, Mapping[str, jax.Array]]) -> Solution:
             return solver(family.problem(indexed[1]), **options)
 
         # Tracing under vmap takes three times as long, so a chunk of one does without it.
@@ -70,7 +70,7 @@ def solve_on_grids(
             pool.shutdown(wait=False, cancel_futures=True)
 
 
-def _compile(program: jax.stages.Lowered, is_short: bool) -> Any:
+def _compile(program: jax.stages.Lowered, is_short: bool) -> jax.stages.Compiled:
     if is_short and jax.default_backend() == "cpu":
         for options in (_UNOPTIMISED | _OLDER_EMITTERS, _UNOPTIMISED):
             with suppress(jax.errors.JaxRuntimeError):  # Not every XLA knows these options.

@@ -5,12 +5,13 @@ fractional derivatives and applications". The printed errors serve only for comp
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TypedDict
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jax.scipy.special import gammaln
 
 from jaxfrac._display.table import Table
@@ -20,7 +21,7 @@ from jaxfrac._studies.table import ConvergenceTable
 ALPHAS = (1.1, 1.5, 1.9)
 
 
-def steady_problem(alpha: Any) -> Problem:
+def steady_problem(alpha: float | Array) -> Problem:
     """D₊^α u = f on (0, 1), with the solution 10 x⁸."""
     return Problem(
         alpha=alpha,
@@ -30,23 +31,25 @@ def steady_problem(alpha: Any) -> Problem:
     )
 
 
-def diffusion_problem(alpha: Any) -> Problem:
+def diffusion_problem(alpha: float | Array) -> Problem:
     """u_t = D₊^α u + D₋^α u + f on (0, 1), with the solution x⁵ (1 − x)⁵ e^−t."""
 
-    def source(x: Any, t: Any) -> Any:
+    def source(x: Array, t: Array) -> Array:
         both = _polynomial_derivative([1, -5, 10, -10, 5, -1], 5, alpha, jnp.stack([x, 1 - x]))
         return -jnp.exp(-t) * (_bump(x) + both.sum(axis=0))
 
     return Problem(alpha=alpha, k_left=1.0, k_right=1.0, initial=_bump, source=source)
 
 
-def _bump(x: Any) -> Any:
+def _bump(x: Array) -> Array:
     return (x * (1 - x)) ** 5
 
 
-def _polynomial_derivative(coefficients: list[int], lowest: int, alpha: Any, x: Any) -> Any:
+def _polynomial_derivative(
+    coefficients: list[int], lowest: int, alpha: float | Array, x: Array
+) -> Array:
     """D₊^α of Σ_j c_j x^(lowest + j), from D₊^α x^m = Γ(m + 1) / Γ(m + 1 − α) · x^(m − α)."""
-    total: Any = 0.0
+    total: float | Array = 0.0
     for power, coefficient in reversed(list(enumerate(coefficients, lowest))):
         total = coefficient + total * x * ((power + 1) / (power + 1 - alpha))
     return (
@@ -57,15 +60,28 @@ def _polynomial_derivative(coefficients: list[int], lowest: int, alpha: Any, x: 
     )
 
 
+class Study(TypedDict, total=False):
+    """Keywords of `convergence`."""
+
+    problem: Callable[..., Problem]
+    exact: Callable[..., Array]
+    t_end: float
+    n: tuple[int, ...]
+    steps: Callable[[int], int]
+    scheme: str
+    smoothing: bool
+    parameters: dict[str, tuple[float, ...]]
+
+
 @dataclass(frozen=True)
 class PaperTable:
     title: str
-    study: Mapping[str, Any]
+    study: Study
     round_off: float  # The last printed digits on the finest grids are noise of this size.
     printed: Mapping[int, tuple[float, float, float]]  # By n, for each of ALPHAS.
 
     @property
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self) -> Study:
         """The arguments with which `convergence` recomputes the table."""
         return {**self.study, "n": tuple(self.printed), "parameters": {"alpha": ALPHAS}}
 
@@ -91,8 +107,8 @@ class PaperTable:
         return Table(self.title, header, rows, [verdict]).text()
 
 
-_STEADY = {"problem": steady_problem, "exact": lambda x: 10 * x**8}
-_DIFFUSION = {
+_STEADY: Study = {"problem": steady_problem, "exact": lambda x: 10 * x**8}
+_DIFFUSION: Study = {
     "problem": diffusion_problem,
     "exact": lambda x, t: _bump(x) * math.exp(-t),
     "t_end": 1.0,

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
-from typing import Any
 
 import jax
 import numpy as np
+from jax.typing import ArrayLike
 
-from jaxfrac._arguments import as_choice, as_count, as_number, float_dtype
+from jaxfrac._arguments import as_choice, as_count, as_number, float_dtype, require_plain
 from jaxfrac._display.convergence import member_labels
 from jaxfrac._pde import Problem, Solution, solve, solve_steady
 from jaxfrac._schemes import Scheme, as_scheme, require_stable
@@ -30,12 +30,12 @@ def convergence(
     n: Sequence[int] = (32, 64, 128, 256),
     steps: int | Callable[[int], int] | None = None,
     scheme: Scheme | str | None = None,
-    exact: Callable[..., Any] | None = None,
-    parameters: Mapping[str, Any] | None = None,
+    exact: Callable[..., ArrayLike] | None = None,
+    parameters: Mapping[str, ArrayLike | Sequence[float]] | None = None,
     norm: str = "max",
     chunk_size: int | None = None,
     progress: bool = False,
-    **options: Any,
+    **options: object,
 ) -> ConvergenceTable:
     """Solve on a series of grids, and tabulate the errors and the observed orders.
 
@@ -119,22 +119,25 @@ class _Runs:
     def __init__(
         self,
         family: Family,
-        t_end: Any,
+        t_end: float | None,
         first_n: int,
-        steps: Any,
-        scheme: Any,
-        chunk_size: Any,
-        options: dict[str, Any],
+        steps: int | Callable[[int], int] | None,
+        scheme: Scheme | str | None,
+        chunk_size: int | None,
+        options: dict[str, object],
     ) -> None:
         if "save_at" in options:
             raise ValueError("save_at is not allowed: errors are taken at t_end. Leave it out.")
         if t_end is None and steps is not None:
             raise ValueError("steps is given, but without t_end the problem is steady. Give t_end.")
         self.time = 0.0 if t_end is None else float(as_number("t_end", t_end))
-        solver: Any = solve_steady if t_end is None else partial(solve, t_end=self.time)
+        solver: Callable[..., Solution] = (
+            solve_steady if t_end is None else partial(solve, t_end=self.time)
+        )
         exponential = options.get("integrator") == "exponential"
         self.stepping = t_end is not None and (steps is not None or not exponential)
-        self._tolerance = float(options.get("tolerance", 1e-9)) if exponential else 0.0
+        tolerance = options.get("tolerance", 1e-9) if exponential else 0.0
+        self._tolerance = float(as_number("tolerance", tolerance))
         if scheme is None:
             scheme = jax.eval_shape(lambda: solver(family.problems[0], n=first_n, **options)).scheme
         self.scheme = as_scheme(scheme)
@@ -183,7 +186,8 @@ def _epsilon() -> float:
     return float(np.finfo(float_dtype()).eps)
 
 
-def _checked_sizes(n: Any) -> list[int]:
+def _checked_sizes(n: Sequence[int]) -> list[int]:
+    require_plain("n", n)
     sizes = [as_count("n", size, 2) for size in n] if np.iterable(n) else []
     if len(sizes) < 2 or sizes != sorted(set(sizes)):
         raise ValueError(
@@ -193,7 +197,9 @@ def _checked_sizes(n: Any) -> list[int]:
     return sizes
 
 
-def _step_rule(steps: Any, first: int, order: int) -> Callable[[int], int]:
+def _step_rule(
+    steps: int | Callable[[int], int] | None, first: int, order: int
+) -> Callable[[int], int]:
     if steps is None:
         return lambda n: math.ceil(first * (n / first) ** max(order / 2, 1) - 1e-6)
     if np.iterable(steps):

@@ -16,8 +16,9 @@ _PACKAGES = {
     "_problem": "Pulse Series",
     "_pde": "Dirichlet Flux Front Outflow PointMass Problem Solution sample solve solve_steady",
     "_fitting": "Fit fit",
-    "_tracer": "TracerFit fit_tracer stable_cdf stable_pdf",
     "_tables": "read_tracer",
+    "_tracer": "TracerFit TracerRanking breakthrough compare_tracer fit_tracer stable_cdf "
+    "stable_pdf",
     "_studies": "ConvergenceTable convergence sweep",
 }
 

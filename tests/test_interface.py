@@ -20,7 +20,14 @@ def signature(function):
 def interface():
     for name in jf.__all__:
         value = getattr(jf, name)
-        is_result = name in ("ConvergenceTable", "Fit", "Scheme", "Solution", "TracerFit")
+        is_result = name in (
+            "ConvergenceTable",
+            "Fit",
+            "Scheme",
+            "Solution",
+            "TracerFit",
+            "TracerRanking",
+        )
         yield name if is_result else name + signature(value)
         if inspect.isclass(value):
             fields = dataclasses.fields(value) if dataclasses.is_dataclass(value) else ()

@@ -29,14 +29,19 @@ def fit(
     position: Annotated[str | None, option("COLUMN", "The positions, or 'none'.")] = None,
     value: Annotated[str | None, option("COLUMN", "The concentrations.")] = None,
     sigma: Annotated[str | None, option("COLUMN", "Each reading's standard deviation.")] = None,
+    model_name: fit_models.Model = "stable",
+    sampling: fit_models.Sampling = None,
     release: fit_models.Release = None,
     duration: fit_models.Duration = None,
+    inflow: fit_models.Inflow = None,
+    inflow_at: fit_models.InflowAt = None,
+    mass: fit_models.Mass = None,
     fix: fit_models.Fix = None,
     background: fit_models.Background = "0",
     weighting: fit_models.Weighting = "uniform",
     released_at: Annotated[
         str | None,
-        option("TIME", "When the release was: a number, 14:30 or '2024-05-31 14:30'."),
+        option("TIME|fit", "When the release was: a number, 14:30 or '2024-05-31 14:30'."),
     ] = None,
     date_order: Annotated[str | None, option("dmy|mdy|ymd", "How to read 01/02/2024.")] = None,
     decimal: Annotated[str | None, option("point|comma", "How to read 1,234.")] = None,
@@ -66,7 +71,7 @@ def fit(
     json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Fit alpha, skew, velocity and dispersion to tracer data.
+    """Fit a model of transport to tracer data, or compare them all.
 
     Columns are guessed where that is plain. Results are in the file's units, and in seconds or
     --time-unit where it has clock times. Several files, or --by, give one table of results.
@@ -75,12 +80,19 @@ def fit(
     from jaxfrac._cli import fit_look, fit_table
 
     model = fit_models.model_options(
+        model=model_name,
+        sampling=sampling,
         release=release,
         duration=duration,
+        released_at=released_at,
+        inflow=inflow,
+        inflow_at=inflow_at,
+        mass=mass,
         fix=fix,
         background=background,
         weighting=weighting,
     )
+    released_at = model.origin(released_at)
 
     options = _tables.TracerOptions(
         time, position, value, sigma, distance, elapsed, released_at, date_order, decimal, sheet,
@@ -92,7 +104,7 @@ def fit(
     if look and output is not None:
         raise ValueError("--look fits nothing, so --output has no results. Leave one out.")
     for path, suffixes in ((plot, _files.PLOT_SUFFIXES), (output, fit_table.TABLE_SUFFIXES)):
-        for file in files:
+        for file in [*files, *filter(None, [inflow])]:
             if path is not None:
                 _files.check_output(path, suffixes, overwrite=overwrite, source=file)
     outputs = _Outputs(json, output, plot, overwrite)

@@ -1,4 +1,4 @@
-"""The figure of a tracer fit."""
+"""The figure of a tracer fit, or of several models of the same readings."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +11,8 @@ from jaxfrac._display.figures import new_figure, plain
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_LINES: Final = ("-", "--")
+_LINES: Final = ("-", "--", "-.", ":")
+_INKS = ("black", "C3", "C0", "C2", "C1", "C4", "C9", "C5", "C6", "C8")
 _MARKERS = ("o", "x")
 _NAMED_CURVES = 8  # more would bury the plot under its legend
 
@@ -35,13 +36,14 @@ def tracer_figure(
     value_label: str,
     residual_label: str,
 ) -> "Figure":
-    """Data and models above their residuals: linear on the left, logarithmic on the right."""
+    """Data and models on linear and on logarithmic axes, above one panel of residuals."""
     from matplotlib import colormaps
     from matplotlib.lines import Line2D
 
     figure = new_figure(figsize=(11, 6.5))
-    values, residuals = figure.subplots(2, 2, sharex="col", height_ratios=[3, 1])
-    named = len(curves) <= _NAMED_CURVES
+    panels = figure.subplot_mosaic("ab;cc", height_ratios=[5, 2])
+    linear, logarithmic, residuals = panels.values()
+    named, many = len(curves) <= _NAMED_CURVES, len(model_names) > 2
     colours: Sequence[Any] = [f"C{i}" for i in range(len(curves))]
     if not named:
         colours = list(colormaps["viridis"](np.linspace(0, 0.9, len(curves))))
@@ -52,32 +54,37 @@ def tracer_figure(
         "rasterized": dense,
     }
 
-    for curve, colour in zip(curves, colours, strict=True):
-        # One curve leaves colour free to tell the models apart.
-        inks = ["black", "C3"] if len(curves) == 1 else [colour, colour]
-        for top, bottom in zip(values, residuals, strict=True):
-            top.plot(curve.along, curve.observed, marker="o", color=colour, alpha=0.55, **dots)
-            for i, model in enumerate(curve.models):
-                top.plot(curve.line, model, _LINES[i], color=inks[i], linewidth=1.2)
-                style = {"marker": _MARKERS[i], "color": inks[i], "alpha": 0.5 if i else 0.9}
-                bottom.plot(curve.along, curve.residuals[i], zorder=3 - i, **style, **dots)
+    def style(i: int, colour: Any) -> dict[str, Any]:
+        # Colour tells the models apart where there are many, or where one curve leaves it free.
+        ink = _INKS[i % len(_INKS)] if many or len(curves) == 1 else colour
+        line = _LINES[1 + (i - 1) % 3] if i else _LINES[0]
+        return {"color": ink, "linestyle": line, "zorder": 3 - i / 100, "linewidth": 1.2}
 
-    inks = ["black", "C3" if len(curves) == 1 else "black"]
+    for curve, colour in zip(curves, colours, strict=True):
+        for axes in (linear, logarithmic):
+            ink = "grey" if many else colour
+            axes.plot(curve.along, curve.observed, marker="o", color=ink, alpha=0.55, **dots)
+            for i, model in enumerate(curve.models):
+                axes.plot(curve.line, model, **style(i, colour))
+        for i, each in enumerate(curve.residuals):
+            marks: dict[str, Any] = {"marker": _MARKERS[i > 0], "alpha": 0.5 if i else 0.9}
+            residuals.plot(curve.along, each, **style(i, colour) | marks | dots)
+
     handles = [
-        Line2D([], [], color=inks[i], linestyle=_LINES[i], marker=_MARKERS[i], markersize=4)
+        Line2D([], [], marker=_MARKERS[i > 0], markersize=4, **style(i, "black"))
         for i in range(len(model_names))
     ]
     labels = list(model_names)
-    if named:
+    if named and not many:
         handles += [Line2D([], [], color=c, linestyle="", marker="o", alpha=0.55) for c in colours]
         labels += [curve.name for curve in curves]
     figure.legend(handles, map(plain, labels), loc="outside upper center", ncols=5, frameon=False)
 
-    for top, bottom in zip(values, residuals, strict=True):
-        top.set_ylabel(plain(value_label))
-        bottom.set(xlabel=plain(along_label), ylabel=plain(residual_label))
-        bottom.axhline(0, color="grey", linewidth=0.6)
-    _make_logarithmic(values[1], curves)
+    for axes in (linear, logarithmic):
+        axes.set(xlabel=plain(along_label), ylabel=plain(value_label))
+    residuals.set(xlabel=plain(along_label), ylabel=plain(residual_label))
+    residuals.axhline(0, color="grey", linewidth=0.6)
+    _make_logarithmic(logarithmic, curves)
     return figure
 
 
@@ -90,3 +97,4 @@ def _make_logarithmic(axes: Any, curves: Sequence[Curve]) -> None:
         axes.set_yscale("log", nonpositive="mask")
     if along.min() > 0 and along.max() > 10 * along.min():
         axes.set_xscale("log")
+        axes.tick_params(axis="x", which="minor", labelbottom=False)

@@ -136,6 +136,51 @@ def trust_region(
     return best, result.nfev
 
 
+def levenberg_marquardt(
+    linearise: Linearise, start: Point, max_steps: int, tolerance: float, of_use: float = np.inf
+) -> Point:
+    """For a few parameters and a model so cheap that SciPy's own work would double its time.
+
+    It ends when the sum of squares can fall by only `tolerance` of itself, or clearly not below
+    `of_use`. A step goes at most nine tenths of the way to a bound, where slopes often vanish.
+    """
+    point, box, radius = start, start.box, 2.0
+    for _ in range(max_steps if 0 < start.ssr < np.inf else 0):
+        jacobian = point.jacobian * (box.scale / np.sqrt(point.ssr))
+        gradient = point.residuals @ jacobian / np.sqrt(point.ssr)
+        below, above = (box.low - point.vector) / box.scale, (box.high - point.vector) / box.scale
+        free = np.where(gradient > 0, -below, above) > 10 * tolerance
+        curvatures, axes = np.linalg.eigh(jacobian[:, free].T @ jacobian[:, free])
+        if not curvatures.any():
+            break
+        curvatures, slopes = np.maximum(curvatures, 1e-15 * curvatures[-1]), gradient[free] @ axes
+        promised = np.sum(slopes**2 / curvatures)
+        if promised < tolerance or (promised < 0.1 and 0.7 * point.ssr > of_use):
+            break
+        damping, along = 0.0, slopes / curvatures
+        while (length := np.sqrt(along @ along)) > 1.1 * radius:  # Moré's iteration
+            damping += (length / radius - 1) * length**2 / np.sum(along**2 / (curvatures + damping))
+            along = slopes / (curvatures + damping)
+        step = np.zeros(free.size)
+        step[free] = -axes @ along
+        step = np.minimum(np.maximum(step, 0.9 * below), 0.9 * above)
+        expected = -2 * gradient @ step - np.sum((jacobian @ step) ** 2)
+        trial = Point.at(point.vector + box.scale * step, linearise, box)
+        gain = 1 - trial.ssr / point.ssr
+        if gain <= 0 or gain < expected / 4:
+            radius = length / 3
+        elif gain > 0.7 * expected:
+            radius = max(radius, 2.5 * length)
+        point = trial if gain > 0 else point
+        if (
+            (abs(gain) < tolerance and abs(expected) < 4 * tolerance)
+            or radius < 1e-9
+            or not point.ssr
+        ):
+            break
+    return point
+
+
 def settle_on_bounds(linearise: Linearise, point: Point) -> Point:
     """Put on its bound each parameter that a converged search was only closing in on."""
     box = point.box

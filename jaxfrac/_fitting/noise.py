@@ -10,9 +10,11 @@ restricted likelihood allows for that. One curve says little about ρ, so no can
 intervals and tests average over all of them, each by its likelihood.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 from scipy.linalg import lapack
 
@@ -21,6 +23,7 @@ _PRIOR_BY_SHARE = {1.0: 0.3, 0.7: 0.04, 0.35: 0.03, 0.1: 0.03}
 _MEMORIES = 14  # correlation lengths, from half a reading to the longest curve
 _SIZE_RANGES = (3.0, 10.0, 30.0, 100.0)  # largest noise over smallest
 _EVIDENCE_FOR_SIZES = 4.0  # the gain in log-likelihood that unequal sizes must bring
+_BATCH = 4096  # readings times candidates that are weighed at once
 
 
 @dataclass(frozen=True)
@@ -40,11 +43,13 @@ class Noise:
         deviations = self._deviations(directions)
         quantile = special.stdtrit(self.freedom, (1 + level) / 2)
         low, high = quantile * deviations.min(axis=0), quantile * deviations.max(axis=0)
-        for _ in range(20):
+        for _ in range(8 if self.weights.size > 1 else 0):
             middle = np.sqrt(low) * np.sqrt(high)
             wide = self._chance(deviations, middle) < 1 - level
             low, high = np.where(wide, low, middle), np.where(wide, middle, high)
-        return high
+        # So close to the answer, the chance is as good as linear in the distance.
+        above, below = (self._chance(deviations, end) - (1 - level) for end in (low, high))
+        return low + (high - low) * np.clip(above / np.maximum(above - below, 1e-300), 0, 1)
 
     def _deviations(self, directions: np.ndarray) -> np.ndarray:
         variances = np.sum((directions @ self.covariances) * directions, axis=2)
@@ -80,17 +85,24 @@ def infer_noise(residuals: np.ndarray, basis: np.ndarray, curves: Curves) -> Noi
     """The noise behind nonzero `residuals` (m,), if the Jacobian spans `basis` (m, r < m)."""
     norm, sigma = np.linalg.norm(residuals), curves.steady_sigma()
     columns = np.column_stack([basis, residuals / norm]) * (curves.sigma / sigma)[:, None]
-    priors, shapes = _candidates(curves.linked)
+    priors, rho, share = _candidates(curves.linked)
     # Errors may be in proportion to the signal, all alike before weighting, or largest where the
     # model is most sensitive.
     sizes = abs(curves.model) / sigma, 1 / sigma, np.linalg.norm(columns[:, :-1], axis=1)
 
-    def weigh(size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        scores, variances = np.transpose([shape.score(columns, size) for shape in shapes])
-        return scores + np.log(priors), variances * norm**2
+    def batches(chosen: np.ndarray) -> Iterator[tuple[slice, _Correlation]]:
+        count = max(_BATCH // residuals.size, 1)
+        for begin in range(0, chosen.size, count):
+            part = slice(begin, begin + count)
+            yield part, _Correlation(curves.linked, rho[chosen[part]], share[chosen[part]])
 
-    size = np.ones(residuals.size)
-    scores, variances = weigh(size)
+    def weigh(chosen: np.ndarray, sizes: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        found = [shape.score(columns, np.array(sizes[part])) for part, shape in batches(chosen)]
+        scores, variances = np.concatenate(found, axis=1)
+        return scores + np.log(priors[chosen]), variances * norm**2
+
+    size, every = np.ones(residuals.size), np.arange(priors.size)
+    scores, variances = weigh(every, [size] * every.size)
     uneven = [
         np.hypot(1 / ratio, (pattern / pattern.max()) ** power)
         for pattern in sizes
@@ -98,63 +110,68 @@ def infer_noise(residuals: np.ndarray, basis: np.ndarray, curves: Curves) -> Noi
         for ratio in _SIZE_RANGES
         for power in (0.5, 1, 2)
     ]
-    # Unequal sizes can pass for a long memory, so the likeliest correlation is not the only judge.
-    judges = {0, 1 + len(_PRIOR_BY_SHARE) * (_MEMORIES // 3), int(np.argmax(scores))}
-    merits = [
-        max(shapes[k].score(columns, each)[0] + np.log(priors[k]) for k in judges)
-        for each in uneven
-    ]
-    if merits and max(merits) > scores.max() + _EVIDENCE_FOR_SIZES:
-        size = uneven[int(np.argmax(merits))]
-        scores, variances = weigh(size)
+    if uneven:
+        # Unequal sizes can pass for a long memory, so the likeliest correlation is not the only
+        # judge.
+        judges = np.unique([0, 1 + len(_PRIOR_BY_SHARE) * (_MEMORIES // 3), np.argmax(scores)])
+        merits = weigh(np.repeat(judges, len(uneven)), uneven * judges.size)[0]
+        if merits.max() > scores.max() + _EVIDENCE_FOR_SIZES:
+            size = uneven[int(np.argmax(merits)) % len(uneven)]
+            scores, variances = weigh(every, [size] * every.size)
 
     weights = special.softmax(scores)
     kept = np.flatnonzero(weights > 1e-5)
     sized = basis * size[:, None]
-    covariances = np.array([variances[k] * sized.T @ shapes[k].apply(sized) for k in kept])
+    covariances = np.concatenate([sized.T @ shape.apply(sized) for _, shape in batches(kept)])
     freedom = 1e9 if curves.known_sigma else residuals.size - basis.shape[1]
-    return Noise(weights[kept], covariances, freedom)
+    return Noise(weights[kept], variances[kept, None, None] * covariances, freedom)
 
 
 class _Correlation:
-    """share · A + (1 − share) · I, in O(m): the inverse of A is tridiagonal."""
+    """share · A + (1 − share) · I, in O(m): the inverse of A is tridiagonal.
 
-    def __init__(self, linked: np.ndarray, rho: float, share: float) -> None:
-        links = rho * linked
+    Arrays of `rho` and `share` give a batch, which LAPACK sees as one matrix of blocks.
+    """
+
+    def __init__(self, linked: np.ndarray, rho: ArrayLike, share: ArrayLike) -> None:
+        links = np.asarray(rho)[..., None] * np.append(linked, False)
         innovations = 1 - links**2
-        self.share = share
+        self.share = np.asarray(share)[..., None]
         self.off = -links / innovations
-        self.diagonal = np.append(1.0, 1 / innovations) + np.append(links**2 / innovations, 0.0)
+        self.diagonal = np.roll(1 / innovations, 1, axis=-1) + links**2 / innovations
         # The whole matrix is A · B, with B = share · I + (1 − share) · A⁻¹.
-        self.factors = lapack.dpttrf(share + (1 - share) * self.diagonal, (1 - share) * self.off)[
-            :2
-        ]
-        self.log_determinant = np.sum(np.log(innovations)) + np.sum(np.log(self.factors[0]))
+        white = 1 - self.share
+        diagonal, off = self.share + white * self.diagonal, white * self.off
+        self.factors = lapack.dpttrf(diagonal.ravel(), off.ravel()[:-1])[:2]
+        pivots = self.factors[0].reshape(links.shape)
+        self.log_determinant = np.sum(np.log(innovations * pivots), axis=-1)
 
     def apply(self, columns: np.ndarray) -> np.ndarray:
-        drift = lapack.dptsv(self.diagonal, self.off, columns)[2]
-        return self.share * drift + (1 - self.share) * columns
+        copies = np.tile(columns, (self.share.size, 1))
+        drift = lapack.dptsv(self.diagonal.ravel(), self.off.ravel()[:-1], copies)[2]
+        share = self.share[..., None]
+        return share * drift.reshape(*self.off.shape, -1) + (1 - share) * columns
 
-    def solve(self, columns: np.ndarray) -> np.ndarray:
-        product = self.diagonal[:, None] * columns
-        product[1:] += self.off[:, None] * columns[:-1]
-        product[:-1] += self.off[:, None] * columns[1:]
-        return lapack.dpttrs(*self.factors, product)[0]
-
-    def score(self, columns: np.ndarray, size: np.ndarray) -> tuple[float, float]:
+    def score(self, columns: np.ndarray, size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The restricted log-likelihood of the last column, given the others, and its σ²."""
-        whitened = columns / size[:, None]
-        pivots = abs(np.diag(lapack.dpotrf(whitened.T @ self.solve(whitened))[0])) + 1e-150
-        freedom = len(columns) - len(pivots) + 1
-        volume = self.log_determinant / 2 + np.sum(np.log(size)) + np.sum(np.log(pivots[:-1]))
-        return -volume - freedom * np.log(pivots[-1]), pivots[-1] ** 2 / freedom
+        count, batch = columns.shape[1], self.off.shape[:-1]
+        whitened = (columns.T[:, None] / size.reshape(-1, len(columns))).reshape(count, -1)
+        product, off = self.diagonal.ravel() * whitened, self.off.ravel()[:-1]
+        product[:, 1:] += off * whitened[:, :-1]
+        product[:, :-1] += off * whitened[:, 1:]
+        solved = lapack.dpttrs(*self.factors, product.T, overwrite_b=True)[0].T
+        left, right = (each.reshape(count, -1, len(columns)) for each in (whitened, solved))
+        grams = left.transpose(1, 0, 2) @ right.transpose(1, 2, 0)
+        pivots = abs(np.array([lapack.dpotrf(gram)[0].diagonal() for gram in grams])) + 1e-150
+        logs, freedom = np.log(pivots).reshape(*batch, count), len(columns) - count + 1
+        volume = self.log_determinant / 2 + np.log(size).sum(axis=-1) + logs[..., :-1].sum(axis=-1)
+        return -volume - freedom * logs[..., -1], np.exp(2 * logs[..., -1]) / freedom
 
 
-def _candidates(linked: np.ndarray) -> tuple[list[float], list[_Correlation]]:
-    priors, shapes = [_PRIOR_WHITE], [_Correlation(linked, 0.0, 1.0)]
+def _candidates(linked: np.ndarray) -> np.ndarray:
+    """(3, k): the prior, ρ and share of each."""
+    rows = [(_PRIOR_WHITE, 0.0, 1.0)]
     longest = np.diff(np.flatnonzero(np.concatenate([[True], ~linked, [True]]))).max()
-    for memory in np.geomspace(0.5, max(longest / 2, 1), _MEMORIES):
-        for share, prior in _PRIOR_BY_SHARE.items():
-            priors.append(prior / _MEMORIES)
-            shapes.append(_Correlation(linked, np.exp(-1 / memory), share))
-    return priors, shapes
+    for rho in np.exp(-1 / np.geomspace(0.5, max(longest / 2, 1), _MEMORIES)):
+        rows += [(prior / _MEMORIES, rho, share) for share, prior in _PRIOR_BY_SHARE.items()]
+    return np.transpose(rows)

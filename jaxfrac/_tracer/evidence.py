@@ -1,147 +1,216 @@
-"""What tracer data do and do not show: errors, warnings, and the choice between the models."""
+"""What tracer data do and do not show of one model: its errors, intervals and warnings."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from jaxfrac._fitting.least_squares import Point
 from jaxfrac._fitting.noise import Curves
 from jaxfrac._fitting.parameters import Layout
 from jaxfrac._fitting.result import describe
 from jaxfrac._fitting.uncertainty import Uncertainty
-from jaxfrac._tracer.model import (
-    ALPHA,
-    AMPLITUDE,
-    BACKGROUND,
-    DISPERSION,
-    NAMES,
-    SKEW,
-    VELOCITY,
-    plume_scale,
-)
+from jaxfrac._tracer.linearised import linearised
+from jaxfrac._tracer.readings import Readings
 from jaxfrac._tracer.result import TracerFit
-from jaxfrac._tracer.search import HIGH, LOW, Search
+from jaxfrac._tracer.setup import COMMON
+from jaxfrac._tracer.study import Optimum
 
-# The test has one direction, but skew is free to pick it. At 2 %, it errs less than one time in 20.
-_SIGNIFICANCE = 0.02
+AS_WELL = 3.84  # a fit that is worse by fewer noise variances lies within a 95 % interval
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """One model's fit, with what the comparison of models needs."""
+    """One model's optimum, with what the readings say of it."""
 
-    fit: TracerFit
-    search: Search
-    best: Point
-    model: np.ndarray  # the fitted concentrations
-    resolved: bool  # whether enough readings lie on the peak or front
-    undetermined: np.ndarray  # (6,)
+    readings: Readings
+    best: Optimum
 
-
-def assess(search: Search, best: Point) -> Evidence:
-    """The result for one model."""
-    readings, free = search.readings, search.free
-    values = search.values(best.vector)[0]
-    model, jacobian = search.release.concentration(values, readings.x, readings.t)
-    slopes = readings.residuals(model)[1]
-    errors = _uncertainty(search, best, model, slopes[:, None] * jacobian[:, free])
-
-    half_widths = np.zeros(len(NAMES))
-    half_widths[free] = errors.half_widths
-    low, high = _intervals(values, half_widths)
-    undetermined = free & _too_wide(values, low, high, search.time)
-    # A reading of leverage near 1 is met exactly whatever its error, which the residuals then hide.
-    alone = np.count_nonzero(errors.leverage > 0.9)
-    unresolved = alone >= 2 and 2 * alone > np.sum(errors.leverage) + 1e-6
-    if unresolved:
-        low[free], high[free] = (each[free] for each in _intervals(values, half_widths + np.inf))
-
-    layout = Layout({name: () for name, fitted in zip(NAMES, free, strict=True) if fitted})
-    idle_skew = (np.arange(len(NAMES)) == SKEW) & free & (values[ALPHA] == 2)
-    interval, flagged = (
-        (low[free], high[free]),
-        (undetermined & ~idle_skew)[free] & (not unresolved),
-    )
-    data_norm = float(np.linalg.norm(slopes * model))
-    remedy = "Check the kind of release and the background, or fix a parameter."
-    fields = describe(layout, values[free], interval, errors, best, flagged, data_norm, remedy)
-    if unresolved:
-        fields["warnings"].insert(
-            0,
-            f"The parameters are not determined by the data: the fit rests on {alone} single "
-            "readings, and passes through them whatever their errors. Sample the peak or front "
-            "more densely.",
+    @cached_property
+    def _linear(self) -> tuple[np.ndarray, np.ndarray]:
+        """The fitted concentrations, and the weighted Jacobian."""
+        best, readings = self.best, self.readings
+        setup = best.coordinates.setup
+        # At 0, a slope in a capacity, a rate or a tempering is infinite or says nothing.
+        if any(p.unit and best.values[p.name] == 0 for p in setup.model.parameters):
+            setup = best.found_by.setup
+        used = (*setup.model.transport, *COMMON)
+        values = {name: value for name, value in best.values.items() if name in used}
+        with np.errstate(all="ignore"):
+            model, jacobian = linearised(setup, values, readings.x, readings.t, self.names)
+        return model, readings.residuals(model)[1][:, None] * np.nan_to_num(
+            jacobian, posinf=0, neginf=0
         )
-    elif idle_skew.any():
-        fields["warnings"].append("skew is not determined by the data: it has no effect at α = 2.")
 
-    shown = len(NAMES) if free[BACKGROUND] else BACKGROUND
-    covariance = np.zeros((shown, shown))
-    covariance[np.ix_(free[:shown], free[:shown])] = errors.covariance
-    everything = Layout(dict.fromkeys(NAMES[:shown], ()))
-    fields |= {
-        "params": everything.by_name(values),
-        "stderr": everything.by_name(np.sqrt(np.diag(covariance))),
-        "intervals": {NAMES[i]: (float(low[i]), float(high[i])) for i in range(shown)},
-        "covariance": covariance,
-        "residuals": best.residuals[np.argsort(readings.row)].reshape(readings.shape),
-    }
-    fit = TracerFit(**fields, classical=None, verdict="", _search=search, _values=values)
-    return Evidence(fit, search, best, model, not unresolved, undetermined)
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.best.coordinates.names
 
+    @cached_property
+    def errors(self) -> Uncertainty:
+        return self._uncertainty(self._linear[1])
 
-def verdict(fractional: Evidence, classical: Evidence) -> str:
-    """Which model the data support: "fractional", "classical" or "undetermined"."""
-    search, best = fractional.search, fractional.best
-    change = classical.best.residuals - best.residuals
-    gain, chance = classical.best.ssr - best.ssr, 1.0
-    if gain > 0 and fractional.fit.params["alpha"] < 2:
-        errors = _uncertainty(
-            search, best, fractional.model, np.column_stack([best.jacobian, change])
+    @property
+    def variance(self) -> float:
+        """The unit in which a difference between two sums of squares is judged."""
+        white = self.best.ssr / max(self.errors.freedom, 1)
+        return max(self.errors.smooth_variance or white, self.best.point.box.floor**2)
+
+    def chance_of_gain(self, simpler: Optimum) -> float:
+        """The probability that noise alone would put this fit so far ahead of a simpler one."""
+        change = simpler.point.residuals - self.best.point.residuals
+        if (gain := simpler.ssr - self.best.ssr) <= 0:
+            return 1.0
+        errors = self._uncertainty(np.column_stack([self.best.point.jacobian, change]))
+        return errors.chance_of_gain(change[self._informative], gain)
+
+    @cached_property
+    def lone_readings(self) -> int:
+        """How many single readings the fit rests on; 0 if enough lie on the peak or front."""
+        # A reading of leverage near 1 is met exactly whatever its error, which residuals then hide.
+        alone = int(np.count_nonzero(self.errors.leverage > 0.9))
+        return alone if alone >= 2 and 2 * alone > np.sum(self.errors.leverage) + 1e-6 else 0
+
+    @cached_property
+    def intervals(self) -> dict[str, tuple[float, float]]:
+        """Of the free parameters, whether or not the fit rests on single readings."""
+        reaches = zip(self.names, self.errors.half_widths, strict=True)
+        intervals = {name: self._interval(name, reach) for name, reach in reaches}
+        for values in self.rivals:
+            for name, (low, high) in intervals.items():
+                least, most = self._range_at(name, values)
+                intervals[name] = min(low, least), max(high, most)
+        return intervals
+
+    @cached_property
+    def rivals(self) -> list[dict[str, float]]:
+        """Other optima that fit as well, which a linearisation cannot see."""
+        if self.best.coordinates.setup.name in ("classical", "stable"):
+            return []
+        limit = self.best.ssr + AS_WELL * self.variance
+        return [values for ssr, values in self.best.rivals if ssr <= limit]
+
+    @cached_property
+    def undetermined(self) -> list[str]:
+        return [name for name in self.names if self._too_wide(name, *self.intervals[name])]
+
+    def fit(self, shown: Mapping[str, float]) -> TracerFit:
+        """The result, with no verdict yet. `shown` is its `params`."""
+        best, readings, names, lone = self.best, self.readings, self.names, self.lone_readings
+        intervals = {n: self._interval(n, np.inf) for n in names} if lone else self.intervals
+        idle_skew = "skew" in names and best.values["alpha"] == 2
+        slid = best.became is not None and best.coordinates.setup.name != "stable"
+        flagged = [n for n in self.undetermined if not (lone or (idle_skew and n == "skew"))]
+        model = self._linear[0]
+        low, high = np.array([intervals[name] for name in names]).reshape(-1, 2).T
+        fields = describe(
+            Layout(dict.fromkeys(names, ())),
+            np.array([best.values[name] for name in names]),
+            (low, high),
+            self.errors,
+            best,
+            np.isin(names, flagged),
+            float(np.linalg.norm(readings.residuals(model)[1] * model)),
+            "Check the kind of release and the background, or fix a parameter.",
         )
-        chance = errors.chance_of_gain(change[_informative(search, fractional.model)], gain)
-    if not fractional.resolved:
-        return "undetermined"
-    if chance < _SIGNIFICANCE:  # α pressed against 1 says only that neither model suits the data
-        pressed = search.free[ALPHA] and fractional.fit.params["alpha"] == LOW[ALPHA]
-        return "undetermined" if pressed else "fractional"
-    # To find no sign of a heavy tail means nothing, if the data could not have shown any.
-    blind = fractional.fit.intervals["alpha"] == (LOW[ALPHA], HIGH[ALPHA])
-    vague = not classical.resolved or classical.undetermined.any()
-    erratic = gain > best.ssr  # a far better fit, but noise too irregular to trust it
-    return "undetermined" if blind or vague or erratic else "classical"
+        if lone:
+            fields["warnings"].insert(
+                0,
+                f"The parameters are not determined by the data: the fit rests on {lone} single "
+                "readings, and passes through them whatever their errors. Sample the peak or front "
+                "more densely.",
+            )
+        elif idle_skew:
+            fields["warnings"].append(
+                "skew is not determined by the data: it has no effect at α = 2."
+            )
+        if slid:
+            fields["warnings"].insert(
+                bool(lone),
+                f"The fit has become the simpler {best.became} model. Quote that one: "
+                f"model={best.became!r}, or --model {best.became}.",
+            )
 
+        free = [list(shown).index(name) for name in names]
+        covariance = np.zeros((len(shown), len(shown)))
+        covariance[np.ix_(free, free)] = self.errors.covariance
+        fields |= {
+            "params": {name: float(value) for name, value in shown.items()},
+            "stderr": dict(zip(shown, np.sqrt(np.diag(covariance)).tolist(), strict=True)),
+            "intervals": {
+                name: tuple(map(float, intervals.get(name, (value, value))))
+                for name, value in shown.items()
+            },
+            "covariance": covariance,
+            "residuals": best.point.residuals[np.argsort(readings.row)].reshape(readings.shape),
+        }
+        setup = best.coordinates.setup
+        return TracerFit(
+            **fields,
+            model=setup.name,
+            became=best.became,
+            classical=None,
+            verdict="",
+            _setup=setup,
+            _readings=readings,
+            _values={name: float(value) for name, value in best.values.items()},
+            _free=names,
+            _errors=None if lone else self.errors,
+            _rivals=self.rivals,
+        )
 
-def _informative(search: Search, model: np.ndarray) -> np.ndarray:
-    """All readings but those that log weighting passes over, which would only pad the count."""
-    return search.readings.residuals(model)[1] > 0
+    @cached_property
+    def _informative(self) -> np.ndarray:
+        """All readings but those that log weighting passes over, which would only pad the count."""
+        return self.readings.residuals(self._linear[0])[1] > 0
 
+    def _uncertainty(self, jacobian: np.ndarray) -> Uncertainty:
+        used = self._informative
+        readings, model = self.readings.take(used), self._linear[0][used]
+        sigma, linked = 1 / readings.residuals(model)[1], np.diff(readings.curve) == 0
+        curves = Curves(readings.c, model, sigma, readings.weighting == "sigma", linked)
+        return Uncertainty(self.best.point.residuals[used], jacobian[used], curves)
 
-def _uncertainty(
-    search: Search, best: Point, model: np.ndarray, jacobian: np.ndarray
-) -> Uncertainty:
-    used = _informative(search, model)
-    readings, model = search.readings.take(used), model[used]
-    sigma, linked = 1 / readings.residuals(model)[1], np.diff(readings.curve) == 0
-    curves = Curves(readings.c, model, sigma, readings.weighting == "sigma", linked)
-    return Uncertainty(best.residuals[used], jacobian[used], curves)
+    def _interval(self, name: str, reach: float) -> tuple[float, float]:
+        setup, value = self.best.coordinates.setup, self.best.values[name]
+        shape = setup.model.shapes.get(name)
+        if shape and not shape.unit:
+            return max(value - reach, min(shape.low, value)), min(value + reach, shape.high)
+        # Dispersion goes as a length to the power α, so it is its logarithm that errs evenly.
+        forward = name == "velocity" and setup.flows_forward
+        if not (shape or forward or name in ("dispersion", "duration")):
+            return value - reach, value + reach
+        if value == 0:
+            return 0.0, np.inf
+        with np.errstate(over="ignore"):
+            factor = np.exp(reach / value)
+            return value / factor, value * factor
 
+    def _range_at(self, name: str, rival: Mapping[str, float]) -> tuple[float, float]:
+        """The values of one parameter that give a rival's curve."""
+        setup, value = self.best.coordinates.setup, rival[name]
+        if name in ("skew", "tempering") and rival["alpha"] == 2:
+            return self._interval(name, np.inf)
+        if "capacity" not in self.names or 0 < rival["capacity"] < np.inf:
+            return value, value
+        if rival["capacity"] == 0 and name in ("capacity", "rate", "order"):
+            return self._interval(name, np.inf)
+        # A store that fills at once slows the plume and nothing more, whatever its capacity.
+        grows = name in ("velocity", "dispersion") or (name == "amplitude" and not setup.step)
+        far = np.copysign(np.inf, value) if grows and "velocity" in self.names else value
+        return min(value, far), max(value, far)
 
-def _intervals(values: np.ndarray, half_widths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    low = np.maximum(values - half_widths, np.minimum(LOW, values))
-    high = np.minimum(values + half_widths, HIGH)
-    # Dispersion goes as a length to the power α, so it is its logarithm that errs evenly.
-    with np.errstate(over="ignore"):
-        factor = np.exp(half_widths[DISPERSION] / values[DISPERSION])
-        low[DISPERSION], high[DISPERSION] = values[DISPERSION] / factor, values[DISPERSION] * factor
-    return low, high
-
-
-def _too_wide(values: np.ndarray, low: np.ndarray, high: np.ndarray, time: float) -> np.ndarray:
-    spreading = plume_scale(values[ALPHA], values[DISPERSION], time) / time
-    widest = np.full(len(NAMES), np.finfo(float).max)
-    widest[[ALPHA, SKEW]] = 0.75, 1.5
-    widest[VELOCITY] = 2 * max(abs(values[VELOCITY]), spreading)
-    widest[DISPERSION] = 30 * values[DISPERSION]
-    widest[AMPLITUDE] = 2 * abs(values[AMPLITUDE])
-    return high - low > widest
+    def _too_wide(self, name: str, low: float, high: float) -> bool:
+        coordinates, values = self.best.coordinates, self.best.values
+        if shape := coordinates.setup.model.shapes.get(name):
+            return high > shape.widest * low if shape.unit else high - low > shape.widest
+        alpha, age = values.get("alpha", 2.0), coordinates.frame.time - values.get("released_at", 0)
+        scale = (values["dispersion"] * age * np.sin(np.pi / 2 * (alpha - 1))) ** (1 / alpha)
+        widest = {
+            "velocity": 2 * max(abs(values["velocity"]), scale / age),
+            "dispersion": 30 * values["dispersion"],
+            "amplitude": 2 * abs(values["amplitude"]),
+            "duration": 2 * values.get("duration", 0.0),
+            "released_at": 2 * age,
+        }
+        return bool(high - low > widest.get(name, np.finfo(float).max))

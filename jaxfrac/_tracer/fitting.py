@@ -1,28 +1,25 @@
-"""`fit_tracer`: α, skew, velocity and dispersion from a tracer test, with no starting values."""
+"""`fit_tracer`: a model's parameters from a tracer test, with no starting values."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
-from itertools import count
-from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import ArrayLike
 
-from jaxfrac._arguments import as_choice, as_number, require
+from jaxfrac._arguments import as_number, is_traced, require
 from jaxfrac._display.progress import ProgressBar
-from jaxfrac._tracer.evidence import assess, verdict
-from jaxfrac._tracer.model import NAMES, Release
+from jaxfrac._problem.signals import Pulse, Series
+from jaxfrac._tracer.coordinates import Coordinates
+from jaxfrac._tracer.evidence import Evidence
+from jaxfrac._tracer.guess import first_guess
+from jaxfrac._tracer.linearised import inflow_weights
 from jaxfrac._tracer.readings import Readings, read
 from jaxfrac._tracer.result import TracerFit
-from jaxfrac._tracer.search import ROUNDS, search_both
-
-_ALLOWED = {
-    "alpha": (lambda v: (v > 1) & (v <= 2), "is out of range. Give 1 < alpha ≤ 2."),
-    "skew": (lambda v: abs(v) <= 1, "is out of range. Give −1 ≤ skew ≤ 1."),
-    "dispersion": (lambda v: v > 0, "is not positive. Give a positive number."),
-    "amplitude": (lambda v: v != 0, "leaves no tracer to fit. Give its true size, or free it."),
-}
+from jaxfrac._tracer.setup import COMMON, Setup
+from jaxfrac._tracer.study import Study
+from jaxfrac._tracer.verdict import Judge
 
 
 def fit_tracer(
@@ -31,37 +28,39 @@ def fit_tracer(
     c: ArrayLike,
     *,
     release: str = "pulse",
-    duration: float | None = None,
+    duration: float | str | None = None,
     fixed: Mapping[str, float] | None = None,
     background: float | str = 0.0,
     weighting: str = "uniform",
     sigma: ArrayLike | None = None,
     progress: bool = False,
+    model: str = "stable",
+    sampling: str | None = None,
+    inflow: Series | Pulse | None = None,
+    released_at: float | str = 0.0,
 ) -> TracerFit:
-    """Fit fractional and classical transport to tracer readings, and say which they support.
+    """Fit a model and classical transport to tracer readings, and say which they support.
 
-    The model is the resident concentration on the open line, after a release at x = 0 and t = 0:
-
-        pulse:  c = background + amplitude · f(z) / scale
-        step:   c = background + amplitude · (1 − F(z))
-        z = (x − velocity · t) / scale,     scale = (dispersion · t · |cos(πα/2)|)^(1/α)
-
-    where f and F are `stable_pdf` and `stable_cdf` at α and skew. Before the release it is the
-    background. α is sought from 1.01 to 2, and skew from −1 to 1.
+    The models and samplings are those of `breakthrough`. Before the verdict names the model,
+    classical transport is tried with another sampling, time of release and background too.
 
     Args:
         x, t, c: position, time and reading, in any units and any order; at most 200,000. x and t
             broadcast to the shape of c: one x gives a breakthrough curve, one t a snapshot.
-        release: "pulse" or "step".
-        duration: how long a step lasts. The same front, delayed by it, is subtracted.
-        fixed: values to hold, by name: alpha, skew, velocity, dispersion or amplitude.
-        background: a number, or "fit".
+        release: "pulse" or "step", at x = 0.
+        duration: how long a step lasts, or "fit".
+        fixed: values to hold, by name. A `decay` is never fitted, and is given here.
+        background: a number, "fit", or "drift" for one that changes linearly in t.
         weighting: "uniform"; "sqrt", each residual over √c; or "log", residuals of log c. With
             the last two, a reading below the detection limit counts as at the limit, and with "log"
             it has no residual while the model is below the limit too. The limit is the smallest
             positive reading, or three times the median negative one in size if that is larger.
         sigma: the readings' standard deviations, in place of a weighting.
         progress: show a bar on standard error.
+        model: "stable", whose α is sought from 1.01 to 2, or another of `breakthrough`.
+        sampling: "open-line", "resident" or "flux".
+        inflow: the concentration above the background at x = 0, in place of a release.
+        released_at: the t of the release, or "fit".
 
     The fit runs in float64 whatever JAX's setting, and cannot itself be traced.
 
@@ -69,60 +68,127 @@ def fit_tracer(
     readings after the release, or an unknown name or impossible value in the options.
     """
     with jax.enable_x64(True):
-        source, held = _release(release, duration), _held(fixed, background)
+        setup = setup_of(model, sampling, release, duration, inflow)
+        held = held_values(setup, setup.checked("fixed", {} if fixed is None else fixed))
+        held = with_options(setup, held, background, duration, released_at)
         readings = read(x, t, c, weighting, sigma)
-    _require_signal(readings, int(np.isnan(held).sum()))
-
-    with ProgressBar("Fitting", ROUNDS, enabled=progress) as bar:
-        ticks = count(1)
-        searches = search_both(readings, source, held, lambda: bar.update(next(ticks)))
-        fractional, classical = (assess(*each) for each in searches)
-        choice = verdict(fractional, classical)
-        bar.update(ROUNDS)
-    return replace(fractional.fit, verdict=choice, classical=replace(classical.fit, verdict=choice))
+    require_signal(readings, setup, held)
+    with working("Fitting", 4 * len(setup.model.parameters) + 6, progress) as tick:
+        study = Study(readings, setup, held, first_guess(readings, setup, held), tick)
+        return judged(Judge(study), Evidence(readings, study.optimum(setup.name)))
 
 
-def _release(release: Any, duration: Any) -> Release:
-    step = as_choice("release", release, ("pulse", "step")) == "step"
-    if duration is None:
-        return Release(step)
-    length = as_number("duration", duration)
-    require("duration", length, lambda v: v > 0, "is not positive. Give how long the input lasts.")
-    if not step:
+@contextmanager
+def working(label: str, rounds: int, shown: bool) -> Iterator[Callable[[], None]]:
+    """Gives a function to call after each round. Their count is only a guess."""
+    done = 0
+
+    def tick() -> None:
+        nonlocal done
+        done += 1
+        bar.update(round(100 * np.tanh(done / rounds) * 0.99))
+
+    try:
+        with ProgressBar(label, 100, enabled=shown) as bar:
+            yield tick
+            bar.update(100)
+    finally:
+        inflow_weights.cache_clear()
+
+
+def judged(judge: Judge, evidence: Evidence) -> TracerFit:
+    """The result for one model, with the classical fit and the verdict."""
+    verdict, advice, notes = judge.verdict(evidence)
+    coordinates = evidence.best.coordinates
+    # The stable model's classical fit lists α and skew too, so that the two can be read alike.
+    jumps = {"alpha": 2.0, "skew": coordinates.held.get("skew", 0.0)}
+    jumps = jumps if coordinates.setup.name == "stable" else {}
+    plain = judge.classical.best
+    classical = judge.classical.fit(jumps | _shown(coordinates, plain.coordinates, plain.values))
+    fit = evidence.fit(_shown(coordinates, coordinates, evidence.best.values))
+    return replace(
+        fit,
+        verdict=verdict,
+        warnings=[*advice, *fit.warnings, *notes],
+        classical=replace(classical, verdict=verdict),
+    )
+
+
+def _shown(asked: Coordinates, own: Coordinates, values: Mapping[str, float]) -> dict[str, float]:
+    names = [name for name in (*own.setup.model.transport, *COMMON) if name in values]
+    # The `params` of the stable model on the open line are a released format.
+    if asked.setup.name == "stable" and not asked.setup.below_inlet:
+        names = [name for name in names if name != "background" or name in own.names]
+    return {name: values[name] for name in names if name != "duration" or name in own.names}
+
+
+def setup_of(
+    model: object, sampling: object, release: object, duration: object, inflow: object
+) -> Setup:
+    if is_traced(inflow):
+        raise ValueError("inflow is traced, but a fit runs in Python. Call it outside jit or grad.")
+    return Setup.of(model, sampling, release, duration is not None, inflow)
+
+
+def held_values(setup: Setup, fixed: Mapping[str, object]) -> dict[str, float]:
+    """The checked `fixed` as floats, with NaN for an amplitude that is to be fitted."""
+    if is_traced(dict(fixed)):
+        raise ValueError("fixed is traced, but a fit runs in Python. Call it outside jit or grad.")
+    held = {"amplitude": np.nan} | {name: np.asarray(v).item() for name, v in fixed.items()}
+    remedy = "leaves no tracer to fit. Give its true size, or free it."
+    require("fixed['amplitude']", held["amplitude"], lambda v: v != 0, remedy)
+    if "duration" in held and setup.inflow is not None:
+        raise ValueError("duration and inflow both say how long the input lasts. Give one.")
+    if "duration" in held:
+        setup.checked_duration(held["duration"])
+    return held
+
+
+def with_options(
+    setup: Setup, held: dict[str, float], background: object, duration: object, released_at: object
+) -> dict[str, float]:
+    """`held`, with what the options give, and NaN for what they leave to be fitted."""
+    given = {"background": background, "duration": duration, "released_at": released_at}
+    added: dict[str, float] = {}
+    for name, value in given.items():
+        words = ("fit", "drift") if name == "background" else ("fit",)
+        if isinstance(value, str):
+            if value not in words:
+                choices = ", or ".join(map(repr, words))
+                raise ValueError(f"{name} = {value!r} is not known. Give a number, or {choices}.")
+            added |= {name: np.nan} | ({"background_slope": np.nan} if value == "drift" else {})
+            if name == "duration":
+                setup.require_step(" = 'fit'")
+        elif name == "duration" and value is not None:
+            added[name] = float(setup.checked_duration(value))
+        elif name != "duration" and (number := float(as_number(name, value))):
+            added[name] = number
+        if added.keys() & held.keys():
+            raise ValueError(f"{name} = {value!r} is also in fixed. Give it once.")
+    return held | added
+
+
+def unknowns(setup: Setup, held: Mapping[str, float]) -> int:
+    own = [name for name in setup.model.transport if name not in held and name not in setup.own]
+    return len(own) + int(np.isnan(list(held.values())).sum())
+
+
+def require_signal(readings: Readings, setup: Setup, held: Mapping[str, float]) -> None:
+    start, count = held.get("released_at", 0.0), unknowns(setup, held)
+    if setup.inflow is not None:
+        start = np.nan_to_num(start)
+        times, _, size = setup.inflow.passed(max(readings.t.max(initial=-1e300) - start, -1e300))
+        if readings.c.size and not size[-1]:
+            raise ValueError(
+                "The inflow is zero, or starts after the last reading, at "
+                f"t = {readings.t.max():g}. Give both on one clock, and in one unit."
+            )
+        start += times[max(int(np.argmax(size > 0)) - 1, 0)]
+    after = readings if np.isnan(start) else readings.take(readings.t > start)
+    if after.c.size < (needed := max(count + 1, 2)):
+        early = f" after the release (t > {start:g})" if after.c.size < readings.c.size else ""
         raise ValueError(
-            f"duration = {float(length):g} does not go with a pulse, which is instantaneous. "
-            "For an input that lasts, set release to 'step'."
-        )
-    return Release(step, float(length))
-
-
-def _held(fixed: Any, background: Any) -> np.ndarray:
-    """The six parameters, with NaN for each that is to be fitted."""
-    fixed = {} if fixed is None else fixed
-    if not isinstance(fixed, Mapping):
-        raise ValueError(f"fixed = {fixed!r:.60} is not a dict. Give one such as {{'skew': 0}}.")
-    held = dict.fromkeys(NAMES, np.nan)
-    if not isinstance(background, str):
-        held["background"] = float(as_number("background", background))
-    elif background != "fit":
-        raise ValueError(f"background = {background!r} is not known. Give a number, or 'fit'.")
-    if "background" in fixed and held["background"] != 0:
-        raise ValueError(f"background = {background!r} is also in fixed. Give it once.")
-    for name, value in fixed.items():
-        label = f"fixed[{as_choice('a name in fixed', name, NAMES)!r}]"
-        held[name] = float(as_number(label, value))
-        if name in _ALLOWED:
-            require(label, held[name], *_ALLOWED[name])
-    return np.array(list(held.values()))
-
-
-def _require_signal(readings: Readings, unknowns: int) -> None:
-    after = readings.take(readings.t > 0)
-    needed = max(unknowns + 1, 2)
-    if after.c.size < needed:
-        early = " after the release (t > 0)" if after.c.size < readings.c.size else ""
-        raise ValueError(
-            f"There are {after.c.size} readings{early}, too few for {unknowns} parameters. "
+            f"There are {after.c.size} readings{early}, too few for {count} parameters. "
             f"Give at least {needed} readings, or fix some parameters."
         )
     if np.ptp(after.c) == 0:
@@ -133,8 +199,16 @@ def _require_signal(readings: Readings, unknowns: int) -> None:
         )
     if not after.x.any():
         raise ValueError("x = 0 for every reading. Give the distance from the release.")
+    setup.require_downstream(readings.x.min())
+    if setup.flows_forward and (after.x <= 0).all():
+        raise ValueError(
+            f"Every x is negative, but the {setup.name} model's jumps go against a flow towards "
+            "positive x. Turn the x axis round."
+        )
     if np.ptp(after.x) == 0 and np.ptp(after.t) == 0:
         raise ValueError("All readings share one x and one t. Give a curve in time or in space.")
+    if np.ptp(readings.t) == 0 and np.isnan(held.get("background_slope", 0.0)):
+        raise ValueError("background = 'drift' needs readings at several times. Give 'fit'.")
     if readings.weighting in ("sqrt", "log") and np.count_nonzero(after.c >= readings.limit) < 2:
         raise ValueError(
             f"weighting = {readings.weighting!r} needs readings that are clearly positive, and "

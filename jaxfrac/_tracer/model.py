@@ -1,74 +1,84 @@
-"""The open-line solution for a release at x = 0 and t = 0, and its derivatives."""
+"""What a tracer model states about itself. Each file in `models` fills this in for one model."""
 
-from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Protocol, TypeAlias
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
-from jaxfrac._tracer.stable import stable_law
-
-NAMES = ("alpha", "skew", "velocity", "dispersion", "amplitude", "background")
-ALPHA, SKEW, VELOCITY, DISPERSION, AMPLITUDE, BACKGROUND = range(len(NAMES))
-
-_CHUNK = 64  # points a call: one compiled shape serves data of every length
+# The same formulas run on JAX arrays for `breakthrough`, and on NumPy's for a search.
+Numbers: TypeAlias = Any
+Values: TypeAlias = Mapping[str, Numbers]
 
 
 @dataclass(frozen=True)
-class Release:
-    """A pulse, or a step that lasts for `duration` or for ever."""
+class Parameter:
+    """A number that gives a model its shape.
 
-    step: bool
-    duration: float | None = None
+    `low`, `high` and `step` (a large change) are in the search's coordinate: the value itself, or
+    with a `unit` the logarithm of the value in that unit, which the curve sets:
+        "time": the inverse of its width in time.
+        "length": the inverse of its width in space.
+        "storage": the capacity that holds back the share 1 − 1/e of such a curve on its way.
+    """
 
-    def concentration(
-        self, values: np.ndarray, x: np.ndarray, t: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The model (m,) and its Jacobian (m, 6), for `values` in the order of `NAMES`."""
-        unit = self._unit(values, x, t)
-        if self.duration is not None:
-            unit -= self._unit(values, x, t - self.duration)
-        slopes = values[AMPLITUDE] * unit[:, 1:]
-        jacobian = np.column_stack([slopes, unit[:, 0], np.ones(x.size)])
-        return values[BACKGROUND] + values[AMPLITUDE] * unit[:, 0], jacobian
-
-    def _unit(self, values: np.ndarray, x: np.ndarray, t: np.ndarray) -> np.ndarray:
-        """The response to a unit release, then its four derivatives: (m, 5)."""
-        result = np.zeros((x.size, 5))
-        result[:, 0] = self.step & (t == 0) & (x < 0)
-        if count := np.count_nonzero(after := t > 0):
-            points = np.ones((-(-count // _CHUNK) * _CHUNK, 2))
-            points[:count, 0], points[:count, 1] = x[after], t[after]
-            with jax.enable_x64(True):
-                chunks = points.reshape(-1, _CHUNK, 2)
-                parts = [_response(values[:AMPLITUDE], chunk, self.step) for chunk in chunks]
-            result[after] = np.concatenate(parts)[:count]
-        return result
+    name: str
+    allowed: Callable[[np.ndarray], np.ndarray]
+    remedy: str
+    low: float
+    high: float
+    step: float = 1.0
+    unit: str | None = None
+    widest: float = 30.0  # a wider interval leaves it undetermined; with a unit, high over low
 
 
-@partial(jax.jit, static_argnums=2)
-def _response(transport: Array, points: Array, step: bool) -> Array:
-    x, t = points.T
+class Memory(Protocol):
+    """Storage, as the ψ(s) that takes the place of s in the equation's Laplace transform."""
 
-    def response(transport: Array) -> tuple[Array, Array]:
-        alpha, skew, velocity, dispersion = transport
-        scale = (dispersion * t * jnp.sin(np.pi / 2 * (alpha - 1))) ** (1 / alpha)
-        # Mirrored, because F(−z; −skew) is 1 − F(z; skew) with all its digits.
-        value = stable_law((velocity * t - x) / scale, alpha, -skew, cumulative=step)
-        return (value, value) if step else (value / scale, value / scale)
+    holds_release: bool  # whether a pulse on the open line starts in balance with the store
 
-    slopes, value = jax.jacfwd(response, has_aux=True)(transport)
-    return jnp.column_stack([value, slopes])
+    def psi(self, s: Numbers, values: Values) -> Numbers: ...
 
+    def slopes(self, s: np.ndarray, values: Mapping[str, float]) -> dict[str, np.ndarray]:
+        """The derivative of ψ in each of its parameters."""
 
-def plume_scale(alpha: Any, dispersion: Any, t: Any) -> np.ndarray:
-    """The scale of the stable law at time t: (dispersion · t · |cos(πα/2)|)^(1/α)."""
-    return (dispersion * t * np.sin(np.pi / 2 * (alpha - 1))) ** (1 / alpha)
+    def moments(self, values: Mapping[str, float]) -> tuple[float, float]:
+        """ψ′(0) and −ψ″(0), infinite where travel times have no mean or no variance."""
+
+    def for_solver(self, values: Mapping[str, float], filled: bool) -> object:
+        """The `memory` of a `Problem`."""
 
 
-def plume_lag(alpha: np.ndarray, skew: np.ndarray) -> np.ndarray:
-    """How many scales the bulk of the plume lies behind its mean: −skew · tan(πα/2)."""
-    return skew * np.sin(np.pi / 2 * (2 - alpha)) / np.sin(np.pi / 2 * (alpha - 1))
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A law of transport. Besides its `parameters` it has a velocity and a dispersion.
+
+    Attributes:
+        starts: where a search sets out, in the parameters' units. "width" scales the plume.
+        nested: each simpler model, with the values that turn this one into it.
+        limits: the models that this one only tends to, with a start that lies close to each.
+        own: values that it has by its nature, which a caller may repeat.
+        law: on the open line, the response (x, t, values, step) to a unit release at t > 0. Without
+            one, and always below an inlet, the response is inverted from its Laplace transform.
+    """
+
+    name: str
+    parameters: Sequence[Parameter] = ()
+    starts: Sequence[Mapping[str, float]] = ({},)
+    nested: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    limits: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    own: Mapping[str, float] = field(default_factory=dict)
+    memory: Memory | None = None
+    law: Callable[[jax.Array, jax.Array, Values, bool], jax.Array] | None = None
+
+    @cached_property
+    def shapes(self) -> dict[str, Parameter]:
+        return {parameter.name: parameter for parameter in self.parameters}
+
+    @cached_property
+    def transport(self) -> tuple[str, ...]:
+        """The names that the response depends on: jumps, drift and dispersion, then storage."""
+        jumps = [name for name in self.shapes if name in ("alpha", "skew", "tempering")]
+        return *jumps, "velocity", "dispersion", *(n for n in self.shapes if n not in jumps)

@@ -1,5 +1,6 @@
 """What `fit_tracer` returns: it predicts, plots, and hands its model to the solver."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -8,51 +9,94 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from jaxfrac._display.table import Table
-from jaxfrac._display.tracer import Curve, tracer_figure
 from jaxfrac._fitting.result import Fit, rounded, span
-from jaxfrac._tracer.model import ALPHA, NAMES, plume_lag, plume_scale
-from jaxfrac._tracer.readings import as_points
-from jaxfrac._tracer.search import Search
+from jaxfrac._fitting.uncertainty import Uncertainty
+from jaxfrac._tracer.drawing import Drawn, figure_of
+from jaxfrac._tracer.forward import evaluate
+from jaxfrac._tracer.handover import problem_of
+from jaxfrac._tracer.linearised import inflow_weights, linearised
+from jaxfrac._tracer.quantities import Estimate, estimates
+from jaxfrac._tracer.readings import Readings, as_points
+from jaxfrac._tracer.setup import Setup
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from jaxfrac._pde import Problem
 
-_VERDICTS = {
+_STABLE_VERDICTS = {
     "fractional": "The data support fractional transport: α = 2 fits worse than noise can explain.",
     "classical": "The data support the classical model (α = 2): a lower α fits no better than "
     "noise can explain.",
-    "undetermined": "The model is not determined: these data cannot settle the kind of transport.",
 }
-_DRAWN_CURVES = 24
-_PADDING = 8.0  # plume scales between the plume and an end of the solver's domain
+_UNDETERMINED = "The model is not determined: these data cannot settle the kind of transport."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TracerFit(Fit):
-    """The result of `fit_tracer`: a `Fit` of the fractional model, and the classical one.
+    """The result of `fit_tracer`: a `Fit` of one model, and the classical one beside it.
 
-    `params` holds alpha, skew, velocity, dispersion and amplitude, and background if it was fitted.
-    A fixed parameter has a standard error of 0. Dispersion is in units of length^α / time.
+    `params` holds the model's parameters and amplitude, and whatever else was fitted. A fixed
+    parameter has a standard error of 0. Dispersion is in units of length^α / time.
 
     Attributes:
-        classical: the fit with α = 2, itself a `TracerFit`, whose own `classical` is `None`.
-        verdict: "fractional" if α < 2 lowers the SSR by more than autocorrelated noise would;
-            "classical" if it does not; "undetermined" if the data are too poor to tell.
+        model: the model's name.
+        became: the simpler model that this fit has slid into, or `None`.
+        classical: the classical fit, itself a `TracerFit`, whose own `classical` is `None`.
+        verdict: the model's name ("fractional" for "stable") if it lowers the SSR by more than
+            autocorrelated noise would; "classical" if it does not; "undetermined" if the data are
+            too poor to tell, or if classical transport fits as well under another set-up.
     """
 
+    model: str
+    became: str | None
     classical: "TracerFit | None"
     verdict: str
-    _search: Search
-    _values: np.ndarray
+    _setup: Setup
+    _readings: Readings
+    _values: dict[str, float]
+    _free: tuple[str, ...]
+    _errors: Uncertainty | None
+    _rivals: Sequence[Mapping[str, float]]
+
+    @property
+    def settings(self) -> dict[str, object]:
+        """The keywords of `breakthrough` that go with `params`."""
+        setup = self._setup
+        return {
+            "model": setup.name,
+            "release": "step" if setup.step and setup.signal is None else "pulse",
+            "duration": None if "duration" in self.params else self._values.get("duration"),
+            "inflow": setup.signal,
+            "sampling": setup.sampling,
+        }
 
     def predict(self, x: ArrayLike, t: ArrayLike) -> np.ndarray:
         """The fitted concentration, background included, at the broadcast points (x, t)."""
         with jax.enable_x64(True):
             x, t = as_points(x=x, t=t)
-        model = self._search.release.concentration(self._values, x.ravel(), t.ravel())[0]
-        return model.reshape(x.shape)
+            self._setup.require_downstream(x)
+            if x.size and (self._setup.below_inlet or self._setup.model.law is None):
+                return np.array(evaluate(self._setup, self._values, x, t))
+        return self._curve(x, t)
+
+    def quantities(
+        self, x: float | None = None, *, mass: float | None = None
+    ) -> dict[str, Estimate]:
+        """What a field report needs, by name, each as `(value, low, high)` with a 95 % interval.
+
+        At the station `x`, by default the farthest, and only those that exist for this model:
+
+            mean_travel_time, travel_time_spread   of the water, from x = 0
+            missed          the share of the curve that passed before or after the record
+            discharge       by dilution, from the `mass` of tracer; for an endless step, mass a time
+            cxtfit_…        an exchange fit as v, D, beta and omega, with R = 1 and L = x
+            otis_…          an exchange fit as alpha and area_ratio; with `mass`, the two areas
+
+        Raises `ValueError` for a mass that is not positive, or an x that is not downstream.
+        """
+        fit = self._setup, self._readings, self._values, self._free, self._errors, self._rivals
+        return estimates(*fit, x, mass)
 
     def problem(self, domain: tuple[float, float] | None = None) -> "Problem":
         """The fitted model as a `Problem`, for `solve` or `sample`, or to change and build on.
@@ -60,42 +104,13 @@ class TracerFit(Fit):
             k_left = dispersion · (1 + skew)/2,     k_right = dispersion · (1 − skew)/2
 
         The default domain holds the readings and the plume up to the last reading, with room for
-        the ends not to matter. A narrow plume needs a large `n` on it.
+        the ends not to matter. A narrow plume needs a large `n` on it. Its time is that since the
+        release.
 
-        Raises `ValueError` for a release with a duration, or a domain without the release at 0.
+        Raises `ValueError` for a release with a duration on the open line, a background that
+        drifts, or a domain without the release at 0.
         """
-        from jaxfrac._pde import Dirichlet, Front, PointMass, Problem
-
-        release = self._search.release
-        if release.duration is not None:
-            raise ValueError(
-                f"A release with duration = {release.duration:g} has no Problem: it is the "
-                "difference of two fronts that start at different times, and a Problem has one "
-                "initial state. Use predict, or solve a step twice and subtract."
-            )
-        alpha, skew, velocity, dispersion, amplitude, background = map(float, self._values)
-        upstream = background + amplitude * release.step
-        return Problem(
-            alpha=alpha,
-            k_left=dispersion * (1 + skew) / 2,
-            k_right=dispersion * (1 - skew) / 2,
-            velocity=velocity,
-            domain=self._domain() if domain is None else domain,
-            initial=Front(0.0, upstream, background)
-            if release.step
-            else PointMass(0.0, amplitude, background=background),
-            left=Dirichlet(upstream),
-            right=Dirichlet(background),
-        )
-
-    def _domain(self) -> tuple[float, float]:
-        alpha, skew, velocity, dispersion = self._values[:4]
-        readings = self._search.readings
-        times = np.linspace(0, readings.t.max(), 50)
-        scales = plume_scale(alpha, dispersion, times)
-        bulk = velocity * times - plume_lag(alpha, skew) * scales
-        places, padding = np.concatenate([bulk, readings.x]), _PADDING * scales[-1]
-        return float(places.min() - padding), float(places.max() + padding)
+        return problem_of(self._setup, self._readings, self._values, domain)
 
     def plot(
         self,
@@ -104,69 +119,70 @@ class TracerFit(Fit):
         time_label: str = "t",
         value_label: str = "concentration",
     ) -> "Figure":
-        """A Matplotlib figure of the data, both models and the residuals, on linear and log axes.
+        """A Matplotlib figure of the data and both models on linear and log axes, with residuals.
 
         Save it with `savefig`. The labels are plain text.
         """
-        readings = self._search.readings
-        fits = [self] if self.classical is None else [self, self.classical]
-        curves = []
-        labels = np.unique(readings.curve)
-        for label in labels[
-            np.unique(np.linspace(0, labels.size - 1, _DRAWN_CURVES).round()).astype(int)
-        ]:
-            part = readings.take(readings.curve == label)
-            along, across = (part.x, part.t) if readings.snapshots else (part.t, part.x)
-            if np.ptp(across):  # scattered points have no line between them to follow
-                line, name, points = along, "readings", (part.x, part.t)
-            else:
-                line = np.union1d(
-                    np.linspace(along[0], along[-1], 300), along[:: 1 + along.size // 200]
-                )
-                name = f"{time_label if readings.snapshots else position_label} = {across[0]:g}"
-                points = (line, across[0]) if readings.snapshots else (across[0], line)
-            models = [fit.predict(*points) for fit in fits]
-            residuals = [fit.residuals.ravel()[part.row] for fit in fits]
-            curves.append(Curve(name, along, part.c, line, models, residuals))
-        weighted = "" if readings.weighting == "uniform" else "weighted "
-        figure = tracer_figure(
-            curves,
-            [fit._model_name() for fit in fits],
-            position_label if readings.snapshots else time_label,
-            value_label,
-            f"{weighted}residual",
-        )
-        if len(curves) < labels.size:
-            figure.axes[0].set_title(f"{len(curves)} of {labels.size} curves")
-        return figure
+        alone = self.classical is None or self.model == "classical"
+        fits = [self] if alone or self.classical is None else [self, self.classical]
+        drawn = [Drawn(fit._model_name(), fit._curve, fit.residuals) for fit in fits]
+        return figure_of(self._readings, drawn, position_label, time_label, value_label)
+
+    def _curve(self, x: np.ndarray, t: np.ndarray) -> np.ndarray:
+        """`predict` by the search's own means, which compile nothing new."""
+        x, t = np.broadcast_arrays(x, t)
+        with np.errstate(all="ignore"):
+            model = linearised(self._setup, self._values, x.ravel(), t.ravel(), ())[0]
+        inflow_weights.cache_clear()
+        return model.reshape(x.shape)
 
     def _model_name(self) -> str:
-        kind = "classical" if self.classical is None else "fractional"
-        return f"{kind}, α = {self._values[ALPHA]:.3g}"
+        if "alpha" not in self.params:
+            return self.model
+        kind = "fractional" if self.model == "stable" else self.model
+        return f"{kind}, α = {self.params['alpha']:.3g}"
 
     def _table(self) -> Table:
-        search = self._search
         header = ["parameter", "estimate", "std. error", "95 % interval"]
+        values = self.params | {n: v for n, v in self._values.items() if n != "duration"}
         rows = [
-            self._rows(name)[0] if free else [name, f"{value:g}", "fixed", ""]
-            for name, value, free in zip(NAMES, self._values, search.free, strict=True)
-            if name in self.params or value
+            self._rows(name)[0] if name in self._free else [name, f"{value:g}", "fixed", ""]
+            for name, value in values.items()
         ]
         notes = [self._quality()]
-        if (classical := self.classical) is not None:
-            header.append("classical (α = 2)")
-            for row, value in zip(rows, classical._values, strict=False):
-                row.append(
-                    "" if row[0] == "skew" else rounded(value, classical.stderr.get(row[0], 0))
-                )
-            notes += [f"Classical model: {classical._quality()}", _VERDICTS[self.verdict]]
+        if (classical := self.classical) is not None and self.model != "classical":
+            header.append("classical (α = 2)" if self.model == "stable" else "classical")
+            plain = classical.params | classical._values
+            for row in rows:
+                shown = row[0] in plain and row[0] != "skew"
+                row.append(rounded(plain[row[0]], classical.stderr.get(row[0], 0)) if shown else "")
+            notes += [f"Classical model: {classical._quality()}", self._verdict_in_words()]
             if self.verdict == "classical":
-                fitted = [name for name, error in classical.stderr.items() if error > 0]
-                spans = [f"{name} {span(*classical.intervals[name])}" for name in fitted]
+                spans = [f"{name} {span(*classical.intervals[name])}" for name in classical._free]
                 notes += [f"Its 95 % intervals: {', '.join(spans)}."] if spans else []
-        release = "step" if search.release.step else "pulse"
-        if search.release.duration is not None:
-            release += f" of duration {search.release.duration:g}"
-        title = f"Tracer fit to {self.residuals.size:,} readings: {release}"
-        title += f", {search.readings.weighting} weighting"
+        model = "" if self.model == "stable" else f"{self.model} model, "
+        title = f"Tracer fit to {self.residuals.size:,} readings: {model}{self._experiment()}"
         return Table(title, header, rows, [*notes, *self._warning_lines()])
+
+    def _experiment(self) -> str:
+        setup = self._setup
+        release = "measured inflow" if setup.inflow else "step" if setup.step else "pulse"
+        if "duration" in self._values:
+            release += f" of duration {self._values['duration']:g}"
+        sampling = f"{setup.sampling} sampling, " * setup.below_inlet
+        return f"{release}, {sampling}{self._readings.weighting} weighting"
+
+    def _verdict_in_words(self) -> str:
+        if self.verdict == "undetermined":
+            return _UNDETERMINED
+        if self.model == "stable":
+            return _STABLE_VERDICTS[self.verdict]
+        if self.verdict == "classical":
+            return (
+                f"The data support the classical model: the {self.model} model fits no better "
+                "than noise can explain."
+            )
+        return (
+            f"The data support the {self.model} model: the classical one fits worse than noise "
+            "can explain."
+        )

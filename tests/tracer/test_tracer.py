@@ -229,7 +229,7 @@ def test_plot_draws_data_models_and_residuals_under_plain_labels():
     fit = noisy_fit()
     figure = fit.plot(time_label=r"$\nonsense$", value_label="µg/L [dye]")
     figure.savefig(io.BytesIO(), format="png", dpi=30)
-    linear, logarithmic, residuals, _ = figure.axes
+    linear, logarithmic, residuals = figure.axes
     assert (linear.get_yscale(), logarithmic.get_yscale()) == ("linear", "log")
     data, fractional, classical = linear.lines
     np.testing.assert_array_equal(data.get_ydata(), noisy())

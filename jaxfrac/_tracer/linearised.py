@@ -1,0 +1,151 @@
+"""A tracer curve and its Jacobian in NumPy, as a search needs them hundreds of times."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, lru_cache, partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy import special
+
+from jaxfrac._jax.compiling import entry_point
+from jaxfrac._tracer.models import MODELS
+from jaxfrac._tracer.responses import transform, windows
+from jaxfrac._tracer.responses.inflow import Inflow, cell_edges, nodes
+from jaxfrac._tracer.setup import Setup
+
+_CHUNK = 64  # points a call: one compiled shape serves data of every length
+_KEPT_ROWS = 16_384  # an inflow's weights are kept for records up to this length
+
+
+def linearised(
+    setup: Setup, values: Mapping[str, float], x: np.ndarray, t: np.ndarray, names: Sequence[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The concentration (m,), and its derivatives (m, p) in `names`; 0 in one that it lacks."""
+    elapsed, amplitude = t - values.get("released_at", 0.0), values["amplitude"]
+    slopes: dict[str, np.ndarray | float] = {"background": 1.0, "background_slope": t}
+    if setup.inflow is not None:
+        unit = _convolved(setup, setup.inflow, values, x, elapsed)
+    elif "duration" in values:
+        both = np.concatenate([elapsed, elapsed - values["duration"]])
+        start, end = np.split(_unit(setup, values, np.concatenate([x, x]), both), 2)
+        unit, slopes["duration"] = start - end, amplitude * end[:, 1]
+    else:
+        unit = _unit(setup, values, x, elapsed)
+    slopes |= {"amplitude": unit[:, 0], "released_at": -amplitude * unit[:, 1]}
+    slopes |= zip(setup.model.transport, amplitude * unit[:, 2:].T, strict=True)
+    jacobian = np.empty((t.size, len(names)))
+    for i, name in enumerate(names):
+        jacobian[:, i] = slopes.get(name, 0.0)
+    level = values.get("background", 0.0) + values.get("background_slope", 0.0) * t
+    return level + amplitude * unit[:, 0], jacobian
+
+
+def _unit(setup: Setup, values: Mapping[str, float], x: np.ndarray, t: np.ndarray) -> np.ndarray:
+    """The response to a unit pulse or step, then its slopes in t and in `model.transport`."""
+    model, after = setup.model, t > 0
+    result = np.zeros((t.size, 2 + len(model.transport)))
+    result[:, 0] = setup.step & (t == 0) & (x < 0)
+    if model.law and not setup.below_inlet:
+        result[after] = _by_law(setup, values, x[after], t[after])
+        return result
+    powers = transform.powers_of(model, setup.sampling, setup.step)
+    ahead, behind = after & (x >= 0), after & (x < 0)
+    result[ahead] = windows.inverted(model, powers, values, x[ahead], t[ahead])
+    if behind.any():
+        result[behind] = _upstream(setup, powers, values, x[behind], t[behind])
+    return result
+
+
+def _upstream(
+    setup: Setup,
+    powers: Mapping[str, int],
+    values: Mapping[str, float],
+    x: np.ndarray,
+    t: np.ndarray,
+) -> np.ndarray:
+    model = setup.model
+    if "alpha" in model.shapes:
+        return windows.against_jumps(model, setup.step, values, x, t)
+    mirrored = windows.inverted(model, powers, {**values, "velocity": -values["velocity"]}, -x, t)
+    mirrored[:, 2 + model.transport.index("velocity")] *= -1
+    if not setup.step:
+        return mirrored
+    return windows.inverted(model, transform.UNIFORM, values, 0 * x, t) - mirrored
+
+
+def _by_law(setup: Setup, values: Mapping[str, float], x: np.ndarray, t: np.ndarray) -> np.ndarray:
+    names, decay = setup.model.transport, values.get("decay", 0.0)
+    transport = np.array([values[name] for name in names])
+    if setup.name == "classical":
+        columns = _gaussian(transport, x, t, setup.step)
+    else:
+        points = np.ones((-(-t.size // _CHUNK) * _CHUNK or _CHUNK, 2))
+        points[: t.size, 0], points[: t.size, 1] = x, t
+        law = _compiled_law(setup.name, setup.step)
+        with jax.enable_x64(True):
+            parts = [law(transport, chunk) for chunk in points.reshape(-1, _CHUNK, 2)]
+        columns = np.concatenate(parts)[: t.size]
+    # Without storage, time enters only as velocity · t and dispersion · t.
+    in_time = columns[:, -2:] @ transport[-2:] / t - decay * columns[:, 0]
+    result = np.column_stack([columns[:, 0], in_time, columns[:, 1:]])
+    return result * np.exp(-decay * t)[:, None] if decay else result
+
+
+def _gaussian(transport: np.ndarray, x: np.ndarray, t: np.ndarray, step: bool) -> np.ndarray:
+    """The classical law with its slopes, which every fit needs and so should not compile."""
+    velocity, dispersion = transport
+    deviation = np.sqrt(2 * dispersion * t)
+    z = (velocity * t - x) / deviation
+    bell = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+    if step:
+        return np.column_stack([special.ndtr(z), bell * t / deviation, -bell * z / 2 / dispersion])
+    value = bell / deviation
+    return np.column_stack([value, -value * z * t / deviation, value * (z**2 - 1) / 2 / dispersion])
+
+
+@cache
+def _compiled_law(name: str, step: bool) -> Callable[..., Array]:
+    return entry_point(partial(_law_and_slopes, name, step))
+
+
+def _law_and_slopes(name: str, step: bool, transport: Array, points: Array) -> Array:
+    model = MODELS[name]
+
+    def twice(transport: Array) -> tuple[Array, Array]:
+        assert model.law is not None
+        values = dict(zip(model.transport, transport, strict=True))
+        return (model.law(points[:, 0], points[:, 1], values, step),) * 2
+
+    with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
+        slopes, value = jax.jacfwd(twice, has_aux=True)(transport)
+    return jnp.column_stack([value, slopes])
+
+
+def _convolved(
+    setup: Setup, inflow: Inflow, values: Mapping[str, float], x: np.ndarray, t: np.ndarray
+) -> np.ndarray:
+    since = (t - inflow.jump_times[:, None]).ravel()
+    steps = _unit(setup, values, np.tile(x, inflow.jumps.size), since)
+    result = np.tensordot(inflow.jumps, steps.reshape(inflow.jumps.size, t.size, -1), 1)
+    if not inflow.times.size or (longest := t.max() - inflow.times[0]) <= 0:
+        return result
+    stations = np.unique(x)
+    cells = cell_edges(*transform.arrival(stations, longest, setup.model, values), longest)
+    if not np.isfinite(cells).all():
+        return result + np.nan
+    for station, edges in zip(stations, cells, strict=True):
+        table = _unit(setup, values, np.full(2 * edges.size - 1, station), nodes(edges))
+        rows = np.flatnonzero(x == station)
+        for part in np.split(rows, np.arange(_KEPT_ROWS, rows.size, _KEPT_ROWS)):
+            result[part] += inflow_weights(inflow, edges.tobytes(), t[part].tobytes()) @ table
+    return result
+
+
+@lru_cache(maxsize=3)
+def inflow_weights(inflow: Inflow, edges: bytes, t: bytes) -> np.ndarray:
+    """Most steps of a search find these unchanged. A fit clears them when it ends."""
+    times = np.frombuffer(t)
+    parts = np.split(times, np.arange(64, times.size, 64))  # small enough for the cache
+    return np.concatenate([inflow.weights(np.frombuffer(edges), part) for part in parts])

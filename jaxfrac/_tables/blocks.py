@@ -47,7 +47,13 @@ def find_table(rows: Sequence[Row]) -> Extent:
         for block in blocks
         if block is best
         or block in named
-        or (_size(block) > _size(best) / (1 if named else 3) and _is_ordered(rows, block))
+        or (not named and 3 * _size(block) > _size(best) and _is_ordered(rows, block))
+        # Settings start with their names.
+        or (
+            _size(block) > _size(best)
+            and _is_ordered(rows, block)
+            and is_value(next(filter(None, rows[block.first].cells)))
+        )
     ]
     if len(rivals) > 1:
         lines = [(block.header or rows[block.first]).line for block in rivals]

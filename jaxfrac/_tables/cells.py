@@ -1,9 +1,10 @@
 """What one cell of a table holds, and the rows that cells come in."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from enum import Enum, auto
 from functools import lru_cache
+from itertools import repeat
 from typing import NamedTuple, TypeVar
 
 from jaxfrac._tables.moments import parse_moment
@@ -37,6 +38,7 @@ _MISSING = re.compile(
 _PLAIN = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketrans(
     "−–\u00a0\u2009\u202f\u3000", "--    ", "\u200b\u200e\u200f"
 )
+_TYPESET = re.compile(f"[{''.join(map(chr, _PLAIN))}]")
 _Item = TypeVar("_Item")
 
 
@@ -57,9 +59,21 @@ class Row(NamedTuple):
         return self.cells[column] if column < len(self.cells) else ""
 
 
+def make_rows(lines: Iterable[int], cells: Iterable[list[str]]) -> list[Row]:
+    """In a third of the time that calling `Row` takes."""
+    return list(map(tuple.__new__, repeat(Row), zip(lines, cells, repeat(False))))
+
+
+def cells_at(rows: Sequence[Row], column: int) -> list[str]:
+    try:
+        return [row.cells[column] for row in rows]
+    except IndexError:
+        return [row.cell(column) for row in rows]
+
+
 def tidy(text: str) -> str:
     """`text` with ASCII for the digits, spaces and minus signs of typesetters."""
-    return text if text.isascii() else text.translate(_PLAIN)
+    return text if text.isascii() else _TYPESET.sub(lambda sign: sign[0].translate(_PLAIN), text)
 
 
 @lru_cache(maxsize=4096)

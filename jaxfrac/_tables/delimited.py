@@ -3,15 +3,18 @@
 import csv
 import re
 from collections.abc import Collection, Sequence
+from itertools import count
 
 from jaxfrac._tables import cells
-from jaxfrac._tables.cells import Row, holds_data, is_number, is_value, spread
+from jaxfrac._tables.cells import Row, holds_data, is_number, is_value, make_rows, spread
 from jaxfrac._tables.spaced import split_at_spaces, words
 from jaxfrac._tables.vocabulary import names_a_curve
 
 SPACES = " "
 _COMMENT = re.compile(r"\s*(?:#(?!n/a|nv\b|[a-z/0]+[!?]|#*[,;\t])#*|%+ |//|```)\s*", re.IGNORECASE)
 _LONGEST_LINE = 100_000
+_TOP = 500  # Below these lines, a long file seldom has quotation marks, and splits quickly.
+_ODD_SPACE = re.compile(r"[^\S\n ]")
 
 
 def split_rows(
@@ -36,7 +39,9 @@ def split_rows(
         raise ValueError(cells.TOO_MANY_COLUMNS)
     comments = {}
     for i, line in enumerate(lines):
-        if marker := _COMMENT.match(line):
+        if ("#" in line or "%" in line or "//" in line or "`" in line) and (
+            marker := _COMMENT.match(line)
+        ):
             comments[i + 1], lines[i] = (marker[0], line[marker.end() :]), ""
     if separator == SPACES:
         rows = split_at_spaces(lines, comments, sample)
@@ -80,8 +85,10 @@ def _find_separator(sample: Sequence[str]) -> str:
     spaced = readings[SPACES]
     if len(spaced) < max(1, len(readings[separator])):
         return separator
-    if separator == "," and all(is_value(cell) for row in spaced for cell in row if "," in cell):
-        return SPACES  # The commas are decimal marks.
+    with_commas = [cell for row in spaced for cell in row if "," in cell]
+    are_marks = all(map(is_value, with_commas)) and any(map(is_number, with_commas))
+    if separator == "," and (are_marks or not with_commas):
+        return SPACES  # The commas are decimal marks, and not only those of 10:00:00,5.
     if separator == "\t" and len(set(map(len, spaced))) == 1:
         is_ragged = len(set(map(len, readings["\t"]))) > 1 or len(spaced) > len(readings["\t"])
         return SPACES if is_ragged and all(map(is_value, spaced[0])) else separator
@@ -97,6 +104,13 @@ def _split(line: str, separator: str) -> list[str]:
 
 def _split_records(lines: Sequence[str], separator: str) -> list[Row]:
     """Lets a quoted cell span lines, unless a stray quotation mark would swallow readings."""
+    rest = "\n".join(lines[_TOP:])
+    if rest and '"' not in rest and not "".join(lines[:_TOP]).count('"') % 2:
+        records = [line.split(separator) for line in lines[_TOP:]]
+        edges = f"\n{rest}\n".replace(separator, "\n")
+        if " \n" in edges or "\n " in edges or _ODD_SPACE.search(edges):
+            records = [list(map(str.strip, record)) for record in records]
+        return _split_records(lines[:_TOP], separator) + make_rows(count(_TOP + 1), records)
     ended = (f"{line}\n" for line in lines)
     reader = csv.reader(ended, delimiter=separator, skipinitialspace=True)
     rows, first = [], 1
@@ -111,8 +125,8 @@ def _split_records(lines: Sequence[str], separator: str) -> list[Row]:
             first = reader.line_num + 1
     except csv.Error:
         pass  # The rest is read line by line, below.
-    rest = enumerate(lines[first - 1 :], first)
-    return rows + [Row(number, _split(line, separator)) for number, line in rest if line]
+    others = enumerate(lines[first - 1 :], first)
+    return rows + [Row(number, _split(line, separator)) for number, line in others if line]
 
 
 def require_one_separator(rows: Sequence[Row], unwanted: Collection[int]) -> None:

@@ -63,7 +63,7 @@ def _lie_below_baseline(t: np.ndarray, c: np.ndarray, runs: list[slice]) -> bool
     wet, air = _despiked(c[is_wet]), np.median(c[~is_wet])
     base, height = wet.min(), np.ptp(wet)
     depth, noise = base - air, noise_of(c[is_wet])
-    if depth < max(5 * noise, 0.03 * height) or not _has_curve(wet, noise, depth):
+    if depth < max(5 * noise, 0.03 * height, 0.02 * abs(base)) or not _has_curve(wet, noise, depth):
         return False
     window = max(2, len(wet) // 25)
     changes = np.abs(wet[window:] - wet[:-window])
@@ -75,12 +75,16 @@ def _lie_below_baseline(t: np.ndarray, c: np.ndarray, runs: list[slice]) -> bool
 
     sharpness = min(_sharpness(t, c, run, noise) for run in runs)
     if rests(0):
-        return sharpness > 1.5
-    # A quick rise to a long tail also has low readings before it and a level after it.
-    if runs[0].start == 0:
-        is_level = changes[0] < max(0.05 * changes.max(), 3 * noise)  # before leaching
-        return sharpness > 5 and (is_level or (rests(-1) and depth > 0.3 * height))
-    return sharpness > 5
+        return sharpness > (1.5 if len(wet) >= 20 else 4)
+    if runs[0].start > 0:
+        return sharpness > 5
+    # A sharp front before a long tail, or a slow creep, also has low readings before it. But it
+    # is steepest at first, and does not come back to where it began.
+    is_level = changes[0] < max(0.05 * changes.max(), 3 * noise)  # before leaching
+    rises = wet[2 * window :] - wet[: -2 * window]
+    steepens = rises.max() > 1.3 * abs(rises[0]) + 5 * noise and wet[0] - base < 0.5 * height
+    returns = rests(-1) and (depth > 0.3 * height or wet[0] - base < 0.3 * height)
+    return sharpness > 5 and (is_level or steepens or returns or len(runs) > 1)
 
 
 def _has_curve(wet: np.ndarray, noise: float, jump: float) -> bool:
@@ -131,7 +135,10 @@ def _between_jumps(t: np.ndarray, c: np.ndarray, noise: float) -> list[slice]:
         is_low = level < wet.min() + 0.05 * height + 3 * noise
         is_pulse = max(wet[0], wet[-1]) - wet.min() < 0.25 * height
         if start > 0 and stop < len(c):
-            is_dry = is_low or (is_pulse and level > wet.max())
+            is_apart = (
+                max(c[start - 1], c[stop]) < wet.max() - 0.2 * height
+            )  # from the pulse's peak
+            is_dry = is_low or (is_pulse and is_apart and level > wet.max())
         else:
             # No curve that rises gently falls at a stroke.
             is_cut = start > 0 and is_low and least_jump > 3 * np.abs(np.diff(wet)).max()

@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
@@ -17,10 +17,8 @@ _CLOCK = re.compile(
     r" ?(z|utc|gmt)? ?(?:([+-])(\d\d?):?(\d\d)?)?$",
     re.ASCII,
 )
-_STOPWATCH = re.compile(r"(\d{1,4}):([0-5]\d[.,]\d+)", re.ASCII)  # minutes, and seconds with a part
-_LOGGED = re.compile(
-    r"(?:(\d{1,4}[-/.]\d\d?[-/.]\d{1,4})[ T-])?(\d\d?:\d\d):([0-5]\d(?:\.\d+)?)(\D.*)?", re.ASCII
-)
+_STOPWATCH = re.compile(r"(\d{1,4}):([0-5]\d\.\d+)", re.ASCII)  # minutes, and seconds with a part
+_LOGGED = re.compile(r"([^:]{1,40}:\d\d):([0-5]\d(?:\.\d+)?)(|[ Z+-].{0,20})", re.ASCII)
 _DATE = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
     r"(\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?([-/. ]) ?(\d\d?|[a-z]{3,9})(?:st|nd|rd|th)?"
@@ -37,15 +35,17 @@ class Moment(NamedTuple):
     has_seconds: bool = False  # 12:30:00, which unlike 12:30 cannot be minutes and seconds
 
 
+as_moment = partial(tuple.__new__, Moment)  # from all its fields, and quicker than the class
+
+
 def parse_moment(text: str) -> Moment | None:
     """The date, clock time or both in `text`; None if it is neither."""
     # A logger's readings share their minutes, each of which is worked out once.
     if logged := _LOGGED.fullmatch(text):
-        date, minute, seconds, rest = logged.groups("")
-        if start := _parse(f"{date} {minute}:00{rest}"):
-            since_midnight = (start.seconds or 0.0) + float(seconds)
-            if not rest.startswith((",", ".")):
-                return Moment(start.days, since_midnight, start.offset, start.orders, True)
+        minute, seconds, rest = logged.groups()
+        if start := _parse(f"{minute}:00{rest}"):
+            days, since_midnight, offset, orders, _ = start
+            return as_moment((days, (since_midnight or 0.0) + float(seconds), offset, orders, True))
     return _parse(text) if len(text) < 100 else None
 
 
@@ -55,9 +55,7 @@ def _parse(text: str) -> Moment | None:
     clock = _CLOCK.search(text)
     if clock is None:
         if watch := _STOPWATCH.fullmatch(text):
-            return Moment(
-                None, 60 * int(watch[1]) + float(watch[2].replace(",", ".")), None, (), True
-            )
+            return Moment(None, 60 * int(watch[1]) + float(watch[2]), None, (), True)
         days = _parse_date(text)
         return Moment(days, None, None, _usual_orders(text)) if days else None
     hours, minutes, seconds, half, universal, sign, zone_hours, zone_minutes = clock.groups()

@@ -7,10 +7,12 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from jaxfrac._display.text import quoted
-from jaxfrac._tables.cells import NUMBER, is_plain_number
+from jaxfrac._tables.cells import NUMBER
 
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: a thousand, or a little over one
+_PLAIN_SIGNS = re.compile(r"[0-9.,eE+\n-]*")
+_ODD_FOR_A_TABLE = [re.compile(odd) for odd in (r",(?!\d)", r"e[+-]?\d{4}", r"E[+-]?\d{4}")]
 
 
 def evident_marks(cells: Iterable[str]) -> set[str]:
@@ -65,16 +67,26 @@ def _plain_numbers(
 ) -> np.ndarray | None:
     """The quick way, for a column with no units and with one mark that is surely decimal."""
     text = "\n".join(cells)
-    present = {mark for mark in ".," if mark in text}
-    plain = text.replace(",", ".").split("\n") if "," in present else cells
-    if len(present) > 1 or not all(map(is_plain_number, plain)):
+    present, values = {mark for mark in ".," if mark in text}, as_floats(text)
+    if len(present) > 1 or values is None:
         return None
     if present:
         is_evident = any(min(present) in cell and not EITHER_WAY.fullmatch(cell) for cell in cells)
         marks = {DECIMAL_MARKS[decimal]} if decimal else present if is_evident else marks_elsewhere
         if (marks or _customary_marks(cells, separator)) != present:
             return None
-    return np.array(list(map(float, plain)))
+    return values
+
+
+def as_floats(text: str) -> np.ndarray | None:
+    """The lines of `text`, if all are finite numbers without units. A comma is read as a point."""
+    if not _PLAIN_SIGNS.fullmatch(text) or any(odd.search(text) for odd in _ODD_FOR_A_TABLE):
+        return None
+    try:
+        values = np.array(list(map(float, text.replace(",", ".").split("\n"))))
+    except ValueError:
+        return None
+    return values if np.isfinite(values).all() else None
 
 
 def _own_mark(number: re.Match[str]) -> str | None:

@@ -5,13 +5,15 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 
 from jaxfrac._display.text import quoted
-from jaxfrac._tables.cells import Kind, Row, holds_data, is_plain_number, kind_of
+from jaxfrac._tables.cells import Kind, Row, cells_at, holds_data, kind_of
 from jaxfrac._tables.moments import Moment
+from jaxfrac._tables.numbers import as_floats
 from jaxfrac._tables.table import Column
 from jaxfrac._tables.vocabulary import is_summary, role_of
 from jaxfrac._tables.workbook import UNSTORED
 
 UNSTORED_REASON = "with a formula that has no stored value"
+_BATCH = 200
 _NO_READING = re.compile(r"-9999*(?:[.,](?:0+|9+))?")  # what loggers write for a gap
 
 
@@ -37,9 +39,13 @@ def complete_rows(
         end -= 1
     faulty: dict[int, dict[Column, Kind]] = defaultdict(dict)
     for role, column in wanted.items():
-        is_sound = _is_ordinary if column.holds == "numbers" else moment
-        for i, cell in enumerate([row.cell(column.index) for row in rows[:end]]):
-            if not is_sound(cell) and (kind := _fault(cell, role, column)):
+        cells = cells_at(rows[:end], column.index)
+        if column.holds == "numbers":
+            doubtful = _doubtful_numbers(cells)
+        else:
+            doubtful = [i for i, time in enumerate(map(moment, cells)) if time is None]
+        for i in doubtful:
+            if kind := _fault(cells[i], role, column):
                 faulty[i][column] = kind
     complete = [row for i, row in enumerate(rows[:end]) if i not in faulty]
     for i, faults in sorted(faulty.items()):
@@ -61,8 +67,15 @@ def complete_rows(
     return complete, dict(left_out)
 
 
-def _is_ordinary(cell: str) -> bool:
-    return is_plain_number(cell.replace(",", ".")) is not None and not cell.startswith("-999")
+def _doubtful_numbers(cells: Sequence[str]) -> list[int]:
+    """The indices that need a closer look. Most of a long column passes a batch at a time."""
+    doubtful: list[int] = []
+    for start in range(0, len(cells), _BATCH):
+        batch = cells[start : start + _BATCH]
+        text = "\n".join(batch)
+        if "-999" in text or text.count("\n") >= len(batch) or as_floats(text) is None:
+            doubtful += range(start, start + len(batch))
+    return doubtful
 
 
 def _fault(cell: str, role: str, column: Column) -> Kind | None:

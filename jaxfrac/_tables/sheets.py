@@ -4,6 +4,7 @@ import datetime
 import gc
 import io
 import json
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
@@ -21,6 +22,7 @@ from jaxfrac._tables.vocabulary import folded
 from jaxfrac._tables.workbook import UNSTORED
 
 _MEMORY = 2 * 2**30
+_ODS_SPAN = re.compile(r"PT(\d{1,9})H(\d\d?)M(\d\d?(?:\.\d+)?)S")  # comes as text from 24 hours on
 _MOST_CELLS = 25_000_000  # as many as fit in the largest text file
 # A clock time past midnight is stored as a day or so after the start of the workbook's calendar.
 _EPOCHS = {1899: datetime.datetime(1899, 12, 31), 1904: datetime.datetime(1904, 1, 1)}
@@ -94,11 +96,10 @@ def _rows(sheet: CalamineSheet) -> Iterator[tuple[int, list[str]]]:
     if sheet.start is None:
         return
     margin = [""] * sheet.start[1]  # The library yields the empty rows above, but not the columns.
+    width = max(cells.MAX_COLUMNS - len(margin), 0)
     for line, row in enumerate(sheet.iter_rows(), 1):
-        if row.count("") < len(row):
-            texts = (margin + list(map(_as_text, row)))[: cells.MAX_COLUMNS]
-            if any(texts):
-                yield line, texts
+        if row.count("") < len(row) and any(texts := margin + list(map(_as_text, row[:width]))):
+            yield line, texts
 
 
 def _apply(marks: Marks, rows: dict[int, list[str]]) -> None:
@@ -123,8 +124,12 @@ def _as_text(value: object) -> str:
     if isinstance(value, float):
         text = repr(value).removesuffix(".0")
         return f"{text}0" if text[-4:-3] == "." and EITHER_WAY.fullmatch(text) else text
+    if isinstance(value, str) and (span := _ODS_SPAN.fullmatch(value)):
+        value = datetime.timedelta(seconds=3600 * int(span[1]) + 60 * int(span[2]) + float(span[3]))
     if isinstance(value, str):
         return cells.tidy(value).strip()
+    if isinstance(value, datetime.datetime) and value.year not in _EPOCHS:
+        return value.isoformat(" ")
     if isinstance(value, datetime.date) and value.year in _EPOCHS:
         clock = value.time() if isinstance(value, datetime.datetime) else datetime.time()
         value = datetime.datetime.combine(value, clock) - _EPOCHS[value.year]

@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from functools import cache, cached_property
+from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
 
-from jaxfrac._tables.cells import Row, is_number, spread
+from jaxfrac._tables.cells import Row, cells_at, is_number, spread
 from jaxfrac._tables.columns import choose_columns, find_column, unused_columns
 from jaxfrac._tables.groups import group_rows
 from jaxfrac._tables.moments import DATE_ORDERS, parse_moment
@@ -35,16 +36,15 @@ class Source:
         return self.groups[self._group_names[row.line]] if self.groups else self.table.rows
 
     def numbers(self, column: Column, rows: Sequence[Row]) -> np.ndarray:
-        cells, lines = [row.cells[column.index] for row in rows], [row.line for row in rows]
+        cells, lines = cells_at(rows, column.index), [row.line for row in rows]
         return parse_numbers(cells, lines, self._marks, self.table.separator, self.options.decimal)
 
     @cached_property
     def dates(self) -> dict[int, str]:
         """The date of each line. People write each date once, on its first row."""
-        dates, latest, index = {}, "", self.columns["date"].index
-        for row in self.table.rows:
-            dates[row.line] = latest = row.cell(index) or latest
-        return dates
+        rows = self.table.rows
+        dates = accumulate(cells_at(rows, self.columns["date"].index), lambda old, new: new or old)
+        return dict(zip((row.line for row in rows), dates, strict=True))
 
     @cached_property
     def evident_order(self) -> str | None:
@@ -80,7 +80,7 @@ class Source:
         positions = self.numbers(column, rows)
         places = len(np.unique(positions))
         parts = [self.columns[r].index for r in ("date", "time", "fraction") if r in self.columns]
-        moments = set(zip(*([row.cell(i) for row in rows] for i in parts), strict=True))
+        moments = set(zip(*(cells_at(rows, i) for i in parts), strict=True))
         is_listed = equal(positions, self.options.distance)
         wavers = np.count_nonzero(np.diff(positions)) > 2 * places and not is_listed.any()
         is_narrow = places > 1 and np.ptp(positions) < 0.25 * np.abs(positions).max()

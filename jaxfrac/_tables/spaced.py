@@ -4,7 +4,15 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
-from jaxfrac._tables.cells import ROOM_FOR_TITLES, Kind, Row, holds_data, is_value, kind_of
+from jaxfrac._tables.cells import (
+    ROOM_FOR_TITLES,
+    Kind,
+    Row,
+    holds_data,
+    is_value,
+    kind_of,
+    make_rows,
+)
 from jaxfrac._tables.moments import parse_moment
 
 _WORD = re.compile(r'"[^"]*"|(?:[<>] )?\S+(?: [AP]M\b)?', re.IGNORECASE)
@@ -12,7 +20,7 @@ _UNIT = r"(?: +[(\[][^()\[\]]*[)\]])?"
 _NAME = re.compile(rf'"[^"]*"|\S+{_UNIT}')
 _NUMBERED_NAME = re.compile(rf'"[^"]*"|\S+(?:(?<=[A-Za-z]{{2}}) (?:\d\d?|[A-Z])(?!\S))?{_UNIT}')
 _REMARK = re.compile(r"\s{2,}\((?:[^\s()]+ ){4}[^()]*\)\s*$")  # after the names, as in CXTFIT
-_ONLY_DIGITS = re.compile(r"[\d\s.,:/+-]*(?:(?<=\d)[eE][\d\s.,:/+-]+)*", re.ASCII)
+_ONLY_DIGITS = re.compile(r"[0-9 \t.,:/+-]*(?:(?<=[0-9])[eET][0-9 \t.,:/+-]+)*")
 
 
 def words(line: str) -> list[str]:
@@ -56,18 +64,18 @@ def split_at_spaces(
 
     rows = [Row(number, names(text, marker), True) for number, (marker, text) in comments.items()]
     columns = _Columns([line for line, _ in readings])
-    for number, line in enumerate(lines, 1):
-        if not (row := words(line)):
+    records = list(map(words, lines))
+    for number, (line, row) in enumerate(zip(lines, records, strict=True), 1):
+        is_usual = len(row) == len(typical) >= 2 and "+" <= row[-1] < ":" and "+" <= row[-2] < ":"
+        if not row or (is_usual and len(row) >= columns.count):
             continue
-        if len(row) == len(typical) and "+" <= row[-1] < ":" and "+" <= row[-2] < ":":
-            pass  # The usual reading needs no closer look.
-        elif not (is_value(row[0]) or holds_data(row)):
+        if not (is_value(row[0]) or holds_data(row)):
             row = names(line)
         elif number <= ROOM_FOR_TITLES and len(row) != len(typical) and not is_value(row[0]):
             numbered = _NUMBERED_NAME.findall(line)  # Tracer 1, Tracer 2
             row = names(line) if len(numbered) >= 2 and not any(map(is_value, numbered)) else row
-        rows.append(Row(number, columns.placed(line, row) if len(row) < columns.count else row))
-    return rows
+        records[number - 1] = columns.placed(line, row) if len(row) < columns.count else row
+    return rows + make_rows(range(1, len(lines) + 1), records)
 
 
 class _Columns:

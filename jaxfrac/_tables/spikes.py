@@ -25,9 +25,12 @@ def spikes(t: np.ndarray, c: np.ndarray) -> list[int]:
             candidates.append(min(rivals, key=lambda j: _travel(c, i, j)))
     candidates = sorted(set(candidates))
     others = np.delete(np.arange(len(c)), candidates)
-    if len(others) < 6 or np.ptp(c[others]) <= _NOISES * noise:
+    span = np.ptp(c[others]) if len(others) >= 6 else 0.0
+    if span <= (_NOISES if np.ptp(c) < 20 * span else 3 * _NOISES) * noise:
         return []  # Without them there is no curve.
-    return [i for i in candidates if _is_spike(t, c * np.sign(excess[i]), i, others, noise)]
+    signs = np.sign(excess)
+    spiked = [i for i in candidates if _is_spike(t, c, signs[i], i, others, noise)]
+    return [i for i in spiked if abs(excess[i]) > 0.08 * np.ptp(np.delete(c, spiked))]
 
 
 def noise_of(c: np.ndarray) -> float:
@@ -41,9 +44,11 @@ def _travel(c: np.ndarray, centre: int, without: int) -> float:
     return float(np.abs(np.diff(c[near], 2)).sum())
 
 
-def _is_spike(t: np.ndarray, y: np.ndarray, i: int, others: np.ndarray, noise: float) -> bool:
-    """Whether reading `i`, which stands above its neighbours in `y`, is a spike."""
-    place = int(np.searchsorted(others, i))
+def _is_spike(
+    t: np.ndarray, c: np.ndarray, sign: float, i: int, others: np.ndarray, noise: float
+) -> bool:
+    """Whether reading `i`, which stands above its neighbours in `sign * c`, is a spike."""
+    y, place = sign * c, int(np.searchsorted(others, i))
     left, right = others[max(place - 8, 0) : place][::-1], others[place : place + 8]
     sides = [side for side in (left, right) if len(side)]
     rest = y[others]
@@ -51,31 +56,35 @@ def _is_spike(t: np.ndarray, y: np.ndarray, i: int, others: np.ndarray, noise: f
     excess = y[i] - top
     # Noise often grows with the signal.
     scatter = max(noise, _local_noise(y[np.concatenate([left[::-1], right])]))
-    if excess < max(_NOISES * scatter, 0.1 * span + 0.2 * abs(top - np.median(rest))):
+    if excess < max(_NOISES * scatter, 0.1 * span + 0.25 * abs(top - np.median(rest))):
         return False
     # What the slope beside it adds over the gap: large where the sampling is sparse or uneven.
     climbs = [_climb(t, y, i, side) for side in sides if len(side) > 1]
-    if len(sides) == 1:
-        is_outside = y[i] - rest.max() > 0.1 * span
-        is_back = top - rest.min() < 0.2 * span and y[i] > 0  # on a curve's baseline
-        if not (is_outside or is_back) or excess < 5 * abs(climbs[0]):
-            return False
-        if y[i] <= 0 and i == 0 and rest.max() - top > 0.3 * span:
-            return False  # A clean first sample, before a quick rise.
-    elif excess < 3 * min(climbs):
+    if len(sides) == 2 and excess < 3 * min(climbs):
         return False
+    if len(sides) == 1:
+        is_vast = excess > 2 * span and len(rest) > 30
+        if sign < 0 and i == 0 and rest.max() - top > 0.3 * span and not is_vast:
+            return False  # A clean first sample, before a quick rise.
+        is_outside = y[i] - rest.max() > 0.1 * span or excess > 3 * np.abs(np.diff(rest)).max()
+        is_on_baseline = sign > 0 and top - rest.min() < 0.2 * span
+        if not (is_outside or is_on_baseline) or excess < 5 * abs(climbs[0]):
+            return False
+    return not _could_be_peak(y, rest, sides, is_abrupt=excess > 3 * max(map(abs, climbs)))
+
+
+def _could_be_peak(
+    y: np.ndarray, rest: np.ndarray, sides: list[np.ndarray], *, is_abrupt: bool
+) -> bool:
+    """Whether the curve `rest` may have its own peak between the readings on `sides`."""
     base = min(np.median(rest[:3]), np.median(rest[-3:]), rest[0], rest[-1])
-    height = rest.max() - base
-    if height < 0.5 * span or top - base < 0.3 * height:
-        return True  # The curve's own peak is elsewhere, or points the other way.
-    heights = [(y[side[:2]] - base) / (top - base) for side in sides]
-    is_resolved = all(h.min() > 0.5 for h in heights) and excess > 3 * max(map(abs, climbs))
-    # On a limb, the curve goes on to a higher peak of its own, and comes from a gentler slope.
-    is_on_limb = top - base < 0.9 * height and all(
-        h.max() > 0.2 or y[side[:3]].max() <= top for h, side in zip(heights, sides, strict=True)
-    )
-    goes_on = any(y[side[:4]].max() - top > 0.1 * height for side in sides)
-    return bool(is_resolved or (is_on_limb and goes_on))
+    height, beside = rest.max() - base, max(y[side[0]] for side in sides) - base
+    if height < 0.5 * np.ptp(rest) or beside < 0.3 * height:
+        return False  # Its peak is elsewhere, or points the other way.
+    heights = [y[side[:4]] - base for side in sides]
+    is_resolved = is_abrupt and all(h[:2].min() > 0.5 * beside for h in heights)
+    goes_higher = any(h.max() - beside > 0.1 * height for h in heights)
+    return not (is_resolved or goes_higher)
 
 
 def _local_noise(y: np.ndarray) -> float:

@@ -9,7 +9,7 @@ from pathlib import Path
 from jaxfrac._display.text import printable, quoted
 from jaxfrac._tables import cells
 from jaxfrac._tables.blocks import Extent, find_table, table_under
-from jaxfrac._tables.cells import Kind, Row, holds_data, is_value, kind_of, spread
+from jaxfrac._tables.cells import Kind, Row, cells_at, holds_data, is_value, kind_of, spread
 from jaxfrac._tables.decoding import decode, read_bytes
 from jaxfrac._tables.delimited import SPACES, require_one_separator, split_rows
 from jaxfrac._tables.header import columns_of_values, find_header, header_at_top
@@ -65,11 +65,8 @@ def read_table(path: Path, options: TracerOptions) -> DataTable:
         everything, separator = split_rows(
             text, options.header_line, has_times=has_times, decimal=options.decimal
         )
-    if any(
-        any(row.cells[cells.MAX_COLUMNS :])
-        for row in everything
-        if len(row.cells) > cells.MAX_COLUMNS
-    ):
+    width = max(len(row.cells) for row in everything) if everything else 0
+    if width > cells.MAX_COLUMNS and any(any(row.cells[cells.MAX_COLUMNS :]) for row in everything):
         raise ValueError(cells.TOO_MANY_COLUMNS)
     extent = _extent(everything, options)
     rows = everything[extent.start : extent.stop]
@@ -85,7 +82,6 @@ def read_table(path: Path, options: TracerOptions) -> DataTable:
         require_one_separator([row for row in checked if not row.is_comment], unwanted)
     if separator in (",", SPACES):
         body = _aligned(body, header, separator, filled, unwanted)
-    width = min(cells.MAX_COLUMNS, max(len(row.cells) for row in rows))
     columns = [
         Column(
             index,
@@ -94,7 +90,7 @@ def read_table(path: Path, options: TracerOptions) -> DataTable:
             _content(body, index),
             index in in_minutes,
         )
-        for index in range(width)
+        for index in range(min(width, cells.MAX_COLUMNS))
     ]
     left_out, warnings = _below(everything, extent, options)
     above = everything[: extent.start + start]
@@ -163,11 +159,16 @@ def _aligned(
     unwanted: Collection[int],
 ) -> list[Row]:
     """Guards against values in the wrong column, where a separator can also be part of a cell."""
-    usual = Counter(len(row.cells) for row in body).most_common(1)[0][0] if body else 0
+    usual = (
+        Counter(len(row.cells) for row in spread(body, 2_000)).most_common(1)[0][0] if body else 0
+    )
     width = len(header.cells) if header else max(usual, filled[-1] + 1)
-    for row in body:
-        is_long = len(row.cells) > width and row.line not in unwanted
-        if is_long and is_value(row.cells[width - 1]) and is_value(row.cells[width]):
+    for row in (row for row in body if len(row.cells) > width):
+        if (
+            row.line not in unwanted
+            and is_value(row.cells[width - 1])
+            and is_value(row.cells[width])
+        ):
             raise ValueError(
                 f"Line {row.line} has {len(row.cells)} cells, but the table has {width} columns. "
                 "Name every column; if numbers hold commas or spaces, separate cells by semicolons."
@@ -181,7 +182,7 @@ def _aligned(
 def _content(body: Sequence[Row], index: int) -> str:
     column = [cell for row in spread(body, 1_000) if (cell := row.cell(index))]
     if sum(kind_of(cell) is not Kind.MISSING for cell in spread(column)) < 50:
-        column = [cell for row in body if (cell := row.cell(index))]
+        column = list(filter(None, cells_at(body, index)))
     sample = spread(column)
     if 2 * sample.count(UNSTORED) > len(sample):
         return "formulas"

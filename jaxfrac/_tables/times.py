@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfrac._display.text import quoted
-from jaxfrac._tables.cells import Row
+from jaxfrac._tables.cells import Row, cells_at
 from jaxfrac._tables.clock import Clock, NumberClock, WallClock, not_a_number
 from jaxfrac._tables.date_order import stated_order
 from jaxfrac._tables.elapsed import seconds_since
-from jaxfrac._tables.moments import DAY, Moment
+from jaxfrac._tables.moments import DAY, Moment, as_moment
 from jaxfrac._tables.source import Source
 from jaxfrac._tables.vocabulary import SECONDS, time_unit_of
 
@@ -145,15 +145,19 @@ def _from_clock(source: Source, rows: Sequence[Row], stations: np.ndarray) -> Ti
 
 def _moments(source: Source, rows: Sequence[Row]) -> list[Moment]:
     time, date = source.columns["time"], source.columns.get("date")
-    moments = list(filter(None, (source.moment(row.cell(time.index)) for row in rows)))
+    moments = list(filter(None, map(source.moment, cells_at(rows, time.index))))
     if date is None:
         return moments
-    for i, (row, moment) in enumerate(zip(rows, moments, strict=True)):
-        day = source.moment(source.dates[row.line])
-        if day is None or day.days is None:
-            raise ValueError(f"Line {row.line} has no valid date in column {date}. Correct it.")
-        moments[i] = Moment(day.days, moment.seconds, moment.offset, day.orders, moment.has_seconds)
-    return moments
+    days = [source.moment(source.dates[row.line]) for row in rows]
+    joined = [
+        as_moment((day.days, moment.seconds, moment.offset, day.orders, moment.has_seconds))
+        for day, moment in zip(days, moments, strict=True)
+        if day and day.days
+    ]
+    if len(joined) < len(rows):
+        line = next(r.line for r, day in zip(rows, days, strict=True) if not (day and day.days))
+        raise ValueError(f"Line {line} has no valid date in column {date}. Correct it.")
+    return joined
 
 
 def _as_minutes(moments: list[Moment]) -> list[Moment]:

@@ -12,7 +12,7 @@ import sys
 import zipfile
 from typing import NamedTuple
 
-from jaxfrac._tables.cells import Row
+from jaxfrac._tables.cells import Row, make_rows
 
 UNSTORED = "#UNSTORED!"  # stands for a formula without a value, and reads as a missing one
 STORE_VALUES = "Open the workbook in Excel or LibreOffice and save it, which stores them."
@@ -53,7 +53,7 @@ def read_workbook(content: bytes, sheet: str | None) -> Sheet:
         raise ValueError(DAMAGED) from None
     if "refusal" in answer:
         raise ValueError(answer["refusal"])
-    rows = list(map(Row, answer["lines"], answer["cells"]))
+    rows = make_rows(answer["lines"], answer["cells"])
     return Sheet(answer["name"], rows, answer["in_minutes"])
 
 

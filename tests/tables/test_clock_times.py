@@ -136,3 +136,46 @@ def test_day_and_month_need_a_flag_only_where_they_matter(tmp_path, order, days)
 def test_doubt_about_a_time_names_its_cause(tmp_path, text, released_at, message):
     with pytest.raises(ValueError, match=message):
         read(tmp_path, text, released_at=released_at)
+
+
+def logger(pattern, start, hours=3, rows=24):
+    times = [start + timedelta(hours=hours * i) for i in range(1, rows + 1)]
+    return "time,c\n" + "".join(f"{time:{pattern}},1\n" for time in times)
+
+
+@pytest.mark.parametrize("mark", "/-.")
+@pytest.mark.parametrize("order", ["ymd", "dmy", "mdy"])
+@pytest.mark.parametrize("start", [datetime(2021, 5, 14, 9), datetime(2003, 2, 1, 9)])
+def test_a_loggers_steady_steps_settle_the_order(tmp_path, mark, order, start):
+    pattern = mark.join(f"%{part}" for part in order) + " %H:%M"
+    for released_at in (start.strftime(pattern), start, "9:00"):
+        data = read(tmp_path, logger(pattern, start), released_at=released_at, time_unit="h")
+        assert data.t.tolist() == list(range(3, 73, 3))
+
+
+def test_days_or_years_is_a_question(tmp_path):
+    text = "date,c\n21/05/14,1\n21/05/15,2\n21/05/17,1"
+    with pytest.raises(ValueError, match=r"day or the year.*--date-order"):
+        read(tmp_path, text, released_at="21/05/13")
+    stated = text.replace("date", "date (yy/mm/dd)")
+    assert read(tmp_path, stated, released_at="21/05/13", time_unit="d").t.tolist() == [1, 2, 4]
+
+
+def test_the_usual_order_stands_where_no_other_is_more_plausible(tmp_path):
+    text = "date,c\n15/01/24,1\n15/02/24,2\n15/03/24,1"
+    assert read(tmp_path, text, released_at="14/01/24", time_unit="d").t.tolist() == [1, 32, 61]
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        "5:30 11:00 27:30",
+        "0:05:30 0:11:00 0:27:30",
+        "5:30 11:00 27:30:00",
+        "05:30.0 11:00.0 27:30.0",
+    ],
+)
+def test_minutes_and_seconds_as_spreadsheets_save_them(tmp_path, times):
+    text = "time (mm:ss),c\n" + "".join(f"{time},1\n" for time in times.split())
+    assert read(tmp_path, text).t.tolist() == [330, 660, 1650]
+    assert read(tmp_path, text, released_at="0:30").t.tolist() == [300, 630, 1620]

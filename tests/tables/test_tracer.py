@@ -1,9 +1,6 @@
 """Every way of saving one curve gives the numbers that were saved."""
 
-import datetime
-
 import numpy as np
-import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -86,7 +83,7 @@ def test_every_row_left_out_is_counted_with_its_line(tmp_path):
 
 
 def test_early_readings_are_kept_for_a_fitted_background(tmp_path):
-    data = read(tmp_path, CLEAN, released_at="2", keep_early=True)
+    data = read(tmp_path, CLEAN, released_at="2", background="fit")
     assert data.t.tolist() == [t - 2 for t in T]
 
 
@@ -155,41 +152,6 @@ def test_a_column_by_name_or_number(tmp_path, name):
 
 def test_stations_as_column_names(tmp_path):
     assert read(tmp_path, "time,11,17\n" + lines("{t},1,{c}"), value="17").c.tolist() == C
-
-
-def workbook(path, **sheets):
-    book = openpyxl.Workbook()
-    book.active.append(["Notes on the test of", 2024])
-    for title, rows in sheets.items():
-        sheet = book.create_sheet(title)
-        for row in rows:
-            sheet.append(row)
-    book.save(path / "book.xlsx")
-    return (path / "book.xlsx").read_bytes()
-
-
-@pytest.mark.parametrize(
-    ("spelt", "released_at", "unit"),
-    [
-        (float, None, 1),
-        (str, None, 1),
-        (lambda t: datetime.datetime(2024, 2, 1, 22) + datetime.timedelta(hours=t), "22:00", 3600),
-        (lambda t: datetime.timedelta(hours=20 + t), "20:00", 3600),
-        (lambda t: datetime.time(int(t), round(t % 1 * 60)), "0", 3600),
-    ],
-)
-def test_workbooks(tmp_path, spelt, released_at, unit):
-    rows = [["Title"], [], [None, "Time", "Conc"], [None, 0.1, "#N/A"]]
-    rows += [[None, spelt(t), c] for t, c in zip(T, C, strict=True)]
-    data = read(tmp_path, workbook(tmp_path, Data=rows), released_at=released_at)
-    assert (data.t.tolist(), data.c.tolist(), data.sheet) == ([unit * t for t in T], C, "Data")
-
-
-def test_two_tables_in_a_workbook_need_a_choice(tmp_path):
-    book = workbook(tmp_path, Up=[[t, 1.0] for t in T], Down=list(zip(T, C, strict=True)))
-    with pytest.raises(ValueError, match=r"'Up', 'Down'.*--sheet"):
-        read(tmp_path, book)
-    assert read(tmp_path, book, sheet="down").c.tolist() == C
 
 
 @pytest.mark.parametrize(

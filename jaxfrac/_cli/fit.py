@@ -134,13 +134,15 @@ def _fit_one(
     data = _tables.read_one(file, options)
     curve = fit_table.fit_naming_trouble(data, model, progress=True)
     if outputs.json:
-        for line in data.account():
+        for line in curve.data.account():
             note(line)
         print(as_json(fit_report.as_record(curve)))
     else:
-        print(*data.account(), "", fit_report.as_text(curve), sep="\n")
+        print(*curve.data.account(), "", fit_report.as_text(curve), sep="\n")
     if outputs.table is not None:
-        entry = fit_table.Entry(file, None, data, curve=curve, result=fit_report.as_record(curve))
+        entry = fit_table.Entry(
+            file, None, curve.data, curve=curve, result=fit_report.as_record(curve)
+        )
         fit_table.save_table([entry], outputs.table, overwrite=outputs.overwrite)
     if outputs.plot is not None:
         _files.save_figure(fit_report.figure(curve), outputs.plot, overwrite=outputs.overwrite)
@@ -156,6 +158,9 @@ def _fit_several(
     entries = [entry for file in files for entry in fit_table.entries_of(file, options)]
     if len(entries) == 1 and entries[0].error:
         raise ValueError(entries[0].error)
+    if model.inflow_at is not None:  # A group that is just the upstream station has no fit.
+        below = [e for e in entries if e.data is None or (e.data.x != model.inflow_at).any()]
+        entries = below or entries
     fit_table.fit_each(entries, model)
     print(as_json(fit_table.as_record(entries)) if outputs.json else fit_table.as_text(entries))
     if outputs.table is not None:

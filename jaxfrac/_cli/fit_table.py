@@ -3,6 +3,7 @@
 import csv
 import io
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -71,44 +72,47 @@ def fit_each(entries: Sequence[Entry], model: ModelOptions) -> None:
             if entry.data is not None:
                 try:
                     entry.curve = fit_naming_trouble(entry.data, model, progress=False)
-                    entry.result = fit_report.as_record(entry.curve)
+                    entry.data, entry.result = entry.curve.data, fit_report.as_record(entry.curve)
                 except ValueError as error:
                     entry.curve, entry.error = None, f"{entry.title}: {error}"
             bar.update(done)
 
 
 def as_text(entries: Sequence[Entry]) -> str:
-    names, lines = _parameters(entries), []
+    """An account of each curve's rows, the table, and each curve's warnings."""
+    names = _names(entries, "params") + [
+        n for n in _names(entries, "quantities") if n == "discharge"
+    ]
     has_files, has_groups = len({e.file for e in entries}) > 1, any(e.group for e in entries)
-    words = [key for key in ("model", "verdict") if any(key in e.result for e in entries)]
     header = ["file"] * (has_files or not has_groups) + ["curve"] * has_groups
-    rows = []
+    lines, rows, notes = [], [], []
     for entry in entries:
-        place = {"file": str(entry.file), "curve": (entry.group or "")[:40]}
-        row, result = [printable(place[key]) for key in header], entry.result
-        row.append(str(len(entry.data.c)) if entry.data else "")
-        if entry.error:
-            rows.append([*row, "failed", *[""] * (len(words) + len(names))])
+        place, result = {"file": str(entry.file), "curve": (entry.group or "")[:40]}, entry.result
+        row = [
+            *(printable(place[key]) for key in header),
+            str(len(entry.data.c)) if entry.data else "",
+        ]
+        lines += entry.data.account() if entry.data else []
+        if entry.curve is None:
+            rows.append([*row, "", "failed", *[""] * (len(names) + 1)])
+            notes.append(f"Failed: {entry.error}")
             continue
-        row += [result.get(key, "") for key in words]
-        rows.append([*row, *(_estimate(result, name) for name in names), f"{result['ssr']:.4g}"])
-    for entry in entries:
-        lines += [*entry.data.account()] if entry.data else []
-    notes = ["Brackets hold the 95 % intervals."]
-    units = {
-        entry.data.stated_unit or "the file's own"
-        for entry in entries
-        if entry.curve and entry.data
-    }
+        lines += [printable(f"  {entry.curve.inflow}")] if entry.curve.inflow else []
+        row += [result["model"], result["verdict"], *(_in_words(result, name) for name in names)]
+        rows.append([*row, f"{result['ssr']:.4g}"])
+        if tied := _tied(result):
+            notes.append(f"{entry.title}: the data cannot tell {result['model']} from {tied}.")
+        notes += [f"Warning: {entry.title}: {text}" for text in result["warnings"]]
+    units = sorted({e.data.stated_unit or "unnamed" for e in entries if e.curve and e.data})
+    about = "Brackets hold the 95 % intervals."
     if len(units) > 1:
-        notes.append(
-            f"Warning: The units of time differ ({', '.join(sorted(units))}). Add --time-unit."
+        about += (
+            f" The curves' units of time differ ({', '.join(units)}): --time-unit gives them one."
         )
-    for entry in entries:
-        notes += [f"Warning: {entry.title}: {text}" for text in entry.result.get("warnings", [])]
-        notes += [f"Failed: {entry.error}"] if entry.error else []
-    table = Table("", [*header, "rows", *words, *names, "ssr"], rows, list(map(printable, notes)))
-    return "\n".join([*lines, "", table.text()])
+    elif units and units != ["unnamed"]:
+        about += f" The unit of time is {units[0]}."
+    header += ["rows", "model", "verdict", *names, "ssr"]
+    return "\n".join([*lines, "", Table("", header, rows, [about, *map(printable, notes)]).text()])
 
 
 def as_record(entries: Sequence[Entry]) -> dict[str, object]:
@@ -120,18 +124,22 @@ def as_record(entries: Sequence[Entry]) -> dict[str, object]:
 
 
 def as_csv(entries: Sequence[Entry]) -> str:
-    names, text = _parameters(entries), io.StringIO()
+    parameters, quantities = _names(entries, "params"), _names(entries, "quantities")
+    header = ["file", "group", "rows", "time_unit", "time_zero", "model", "tied_with", "verdict"]
+    header += [name + end for name in parameters for end in ("", "_low", "_high", "_stderr")]
+    header += [name + end for name in quantities for end in ("", "_low", "_high")]
+    text = io.StringIO()
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
-    figures = [f"{name}{end}" for name in names for end in ("", "_stderr", "_low", "_high")]
-    start = ["file", "group", "rows", "time_unit", "model", "verdict"]
-    writer.writerow([*start, *figures, "ssr", "warnings", "error"])
+    writer.writerow([*header, "ssr", "warnings", "error"])
     for entry in entries:
         data, result = entry.data, entry.result
-        row = [str(entry.file), entry.group, data and len(data.c), data and data.stated_unit]
-        row += [result.get("model"), result.get("verdict")]
-        for name in names:
-            row += [result.get(key, {}).get(name) for key in ("params", "stderr")]
-            row += result.get("intervals", {}).get(name, (None, None))
+        row: list[object] = [str(entry.file), entry.group]
+        row += [len(data.c), data.stated_unit, data.clock.spell(0.0)] if data else [None] * 3
+        row += [result.get("model"), _tied(result), result.get("verdict")]
+        for name in parameters:
+            row += [*_estimate(result, name), result.get("stderr", {}).get(name)]
+        for name in quantities:
+            row += _estimate(result, name)
         row += [result.get("ssr"), " ".join(result.get("warnings", [])), entry.error]
         writer.writerow(map(_cell, row))
     return text.getvalue()
@@ -183,29 +191,37 @@ def _panel(title: str, curve: FittedCurve) -> Panel:
     return Panel(title, label, data.axis_labels().get("value_label", "value"), traces)
 
 
-def _parameters(entries: Sequence[Entry]) -> list[str]:
-    return list(dict.fromkeys(name for e in entries for name in e.result.get("params", {})))
+def _names(entries: Sequence[Entry], key: str) -> list[str]:
+    return list(dict.fromkeys(name for entry in entries for name in entry.result.get(key, {})))
 
 
-def _estimate(result: Mapping[str, Any], name: str) -> str:
-    if name not in result["params"]:
-        return ""
-    low, high = result["intervals"].get(name, (0.0, 0.0))
-    spread = "" if low == high else f" ({low:.4g} to {high:.4g})"
-    return f"{result['params'][name]:.4g}{spread}"
+def _tied(result: Mapping[str, Any]) -> str:
+    """The other models that --model all cannot tell from the best."""
+    return ", ".join(each["model"] for each in result.get("ranking", [])[1:] if each["tied"])
+
+
+def _estimate(result: Mapping[str, Any], name: str) -> tuple[float, float, float]:
+    """A parameter or a quantity and its interval; NaN where this fit has no such thing."""
+    if name in result.get("params", {}):
+        value = result["params"][name]
+        return value, *result["intervals"].get(name, (value, value))
+    if name in result.get("quantities", {}):
+        return result["quantities"][name]["value"], *result["quantities"][name]["interval"]
+    return math.nan, math.nan, math.nan
+
+
+def _in_words(result: Mapping[str, Any], name: str) -> str:
+    value, low, high = _estimate(result, name)
+    interval = "" if low == high else f" ({low:.4g} to {high:.4g})"
+    return "" if math.isnan(value) else f"{value:.4g}{interval}"
 
 
 def _cell(value: object) -> object:
     """A spreadsheet would run text that starts like a formula. An apostrophe keeps it text."""
     if isinstance(value, str):
         text = printable(value)
-        is_number = (
-            text.lstrip("+-").replace(".", "", 1).isdecimal()
-            and len(text) - len(text.lstrip("+-")) < 2
-        )
-        return (
-            f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) and not is_number else text
-        )
+        is_formula = text.lstrip().startswith(("=", "+", "-", "@"))
+        return f"'{text}" if is_formula and not re.fullmatch(r"-[0-9]+\.?[0-9]*", text) else text
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
     return value

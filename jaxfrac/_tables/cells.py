@@ -71,6 +71,12 @@ def cells_at(rows: Sequence[Row], column: int) -> list[str]:
         return [row.cell(column) for row in rows]
 
 
+def filled_down(cells: Sequence[str]) -> list[str]:
+    """`cells` with the latest entry in place of each empty one."""
+    latest = ""
+    return [latest := cell or latest for cell in cells]
+
+
 def tidy(text: str) -> str:
     """`text` with ASCII for the digits, spaces and minus signs of typesetters."""
     return text if text.isascii() else _TYPESET.sub(lambda sign: sign[0].translate(_PLAIN), text)

@@ -1,6 +1,6 @@
 """From dates and clock times to seconds since the release."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -18,8 +18,14 @@ def seconds_since(
     stations: np.ndarray,
     date_order: str | None,
     stated_order: str | None,
+    *,
+    is_origin: bool,
 ) -> tuple[np.ndarray, list[str]]:
-    """The time from `release` to each of `moments`, and the orders in which dates were read."""
+    """The time from `release` to each of `moments`, and the orders in which dates were read.
+
+    With `is_origin`, `release` is just some moment near the record, and need not precede it.
+    """
+    on_its_day = _on_the_nearest_day if is_origin else _on_its_day
     for part, lacks in (
         ("date", [moment.days is None for moment in moments]),
         ("time zone", [moment.offset is None for moment in moments]),
@@ -35,7 +41,7 @@ def seconds_since(
     zone = release.offset if release.offset is not None else moments[0].offset
     start = (release.seconds or 0.0) - (zone or 0.0)
     if moments[0].days is not None:
-        return _dated(release, start, moments, clock, lines, date_order, stated_order)
+        return _dated(release, start, moments, clock, lines, date_order, stated_order, on_its_day)
     if release.seconds is None:
         raise ValueError("The file has clock times without dates. Give --released-at as HH:MM.")
     if clock.max() > DAY:  # A stopwatch, which does not start again at midnight.
@@ -44,7 +50,7 @@ def seconds_since(
     order, numbers = np.argsort(stations, kind="stable"), np.asarray(lines)
     for rows in np.split(order, np.flatnonzero(np.diff(stations[order])) + 1):
         running = _across_midnight(clock[rows], numbers[rows])
-        elapsed[rows] = running - _on_its_day(start, running, _ADD_DATES)
+        elapsed[rows] = running - on_its_day(start, running, _ADD_DATES)
     return elapsed, []
 
 
@@ -56,6 +62,7 @@ def _dated(
     lines: Sequence[int],
     date_order: str | None,
     stated_order: str | None,
+    on_its_day: Callable[[float, np.ndarray, str], float],
 ) -> tuple[np.ndarray, list[str]]:
     """Tries each order of day, month and year."""
     dates = [moment.days or {} for moment in moments]
@@ -70,7 +77,7 @@ def _dated(
         times = DAY * (days - (release.days or dates[0])[order]) + clock
         try:
             remedy = "Give --released-at with its date."
-            answers[order] = times - (start if release.days else _on_its_day(start, times, remedy))
+            answers[order] = times - (start if release.days else on_its_day(start, times, remedy))
         except ValueError:
             if order in usual:
                 raise
@@ -114,3 +121,10 @@ def _on_its_day(start: float, times: np.ndarray, remedy: str) -> float:
     if after - first <= 8 * _HOUR:
         return after
     raise ValueError(f"The release could be on either of two days. {remedy}")
+
+
+def _on_the_nearest_day(start: float, times: np.ndarray, remedy: str) -> float:
+    days = (times.min() - start) / DAY
+    if abs(days - round(days)) > 0.4:
+        raise ValueError(f"The curves start about half a day apart, in either order. {_ADD_DATES}")
+    return start + DAY * round(days)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from jaxfrac._tables.cells import Row, is_plain_number
+from jaxfrac._tables.cells import Row, filled_down, is_plain_number
 from jaxfrac._tables.options import spell_lines
 from jaxfrac._tables.table import Column
 
@@ -43,10 +43,7 @@ def group_names(cells: Sequence[str], column: Column) -> list[str]:
     """The group of each cell, as people mean it. It is empty for a cell that has none."""
     given = [cell for cell in cells if cell and cell != column.name]
     if len(set(given)) == len(given) and 2 * len(given) <= len(cells):  # Each is written once.
-        names, latest = [], ""
-        for cell in cells:
-            names.append(latest := cell or latest)
-        return names
+        return filled_down(cells)
     if column.holds == "numbers":  # 10 and 10.0 are one station.
         spellings: dict[float | str, str] = {}
         return [

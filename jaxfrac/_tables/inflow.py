@@ -27,20 +27,25 @@ def read_inflow(
         data.options, from_=None, until=None, elapsed=None, sigma=None, keep_early=True
     )
     if isinstance(data.clock, WallClock):
-        options = replace(options, released_at=data.clock.spell_in_full(0.0))
+        options = replace(
+            options, released_at=data.clock.spell_in_full(0.0), is_origin=not data.has_release
+        )
         if len(data.clock.days) == 1:
             options = replace(options, date_order=min(data.clock.days))
     with prefixed(f"{path or data.path}: "):
         inflow = _station(data, options, at) if path is None else _file(data, options, path)
     own, wanted = inflow.stated_unit, data.stated_unit
-    if own and wanted and own != wanted:
-        if not data.is_clocked and data.clock.zero:
-            raise ValueError(
-                f"{path}: Its times are in {own}, but the record's are in {wanted}, so "
-                "--released-at has two meanings. Give both files one unit."
-            )
-        inflow = replace(inflow, t=inflow.t * SECONDS[own] / SECONDS[wanted])
-    return inflow
+    ratio = SECONDS[own] / SECONDS[wanted] if own and wanted else 1.0
+    if (
+        not data.is_clocked
+        and data.clock.zero
+        and (ratio, inflow.clock.scale) != (1, data.clock.scale)
+    ):
+        raise ValueError(
+            f"{path}: Its times have another unit than the record's, so --released-at has two "
+            "meanings. Give both files one unit."
+        )
+    return replace(inflow, t=inflow.t * ratio)
 
 
 def _station(data: TracerData, options: TracerOptions, at: float | None) -> TracerData:

@@ -36,6 +36,7 @@ class TracerOptions:
     interval: float | None = None
     time_unit: str | None = None
     keep_early: bool = False  # Readings before the release tell of nothing but the background.
+    is_origin: bool = False  # `released_at` is only where t counts from, and may follow the record.
     is_look: bool = False  # A look at the record needs no distance and no time of release.
 
     def __post_init__(self) -> None:

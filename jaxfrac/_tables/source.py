@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 from functools import cache, cached_property
-from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
 
-from jaxfrac._tables.cells import Row, cells_at, is_number, spread
+from jaxfrac._tables.cells import Row, cells_at, filled_down, is_number, spread
 from jaxfrac._tables.columns import choose_columns, find_column, unused_columns
 from jaxfrac._tables.groups import group_rows
 from jaxfrac._tables.moments import DATE_ORDERS, parse_moment
@@ -43,7 +42,7 @@ class Source:
     def dates(self) -> dict[int, str]:
         """The date of each line. People write each date once, on its first row."""
         rows = self.table.rows
-        dates = accumulate(cells_at(rows, self.columns["date"].index), lambda old, new: new or old)
+        dates = filled_down(cells_at(rows, self.columns["date"].index))
         return dict(zip((row.line for row in rows), dates, strict=True))
 
     @cached_property

@@ -119,6 +119,7 @@ def _from_clock(source: Source, rows: Sequence[Row], stations: np.ndarray) -> Ti
     seconds, orders = seconds_since(
         release, moments, [row.line for row in rows], stations,
         options.date_order or source.evident_order, stated,
+        is_origin=counts_from_first or options.is_origin,
     )  # fmt: skip
     fractions = _fractions(source, rows)
     seconds = seconds + fractions

@@ -1,12 +1,14 @@
 """`jaxfrac fit`, from the file to the report."""
 
+import csv
 import json
 
 import numpy as np
 import pytest
-from scipy.stats import levy_stable
+from scipy.stats import levy_stable, norm
 
 from tests.cli.helpers import refusal, run
+from tests.tables.helpers import numbered, pulse
 
 TRUTH = {"alpha": 1.7, "skew": -0.8, "velocity": 0.5, "dispersion": 2.0, "amplitude": 3000.0}
 
@@ -151,3 +153,112 @@ def test_measured_curves_reach_their_reference_fits(
 def test_a_measured_snapshot_does_not_determine_the_parameters(measured_data):
     result = report(measured_data / "made1_plume/snapshots.csv", "--elapsed", 202)
     assert (result["data"]["rows_used"], result["verdict"]) == (39, "undetermined")
+
+
+def front(t, velocity):
+    return norm.sf(10, velocity * t, np.sqrt(0.6 * t)) + 1e-4 * np.cos(40 * t)
+
+
+HOURS = np.arange(2.0, 21)
+STEP = ["--distance", 10, "--release", "step", "--fix", "amplitude=1", "--model", "classical"]
+
+
+@pytest.fixture
+def cores(tmp_path):
+    """Two good curves, one of them named like a formula, and one without tracer."""
+    curves = {"=1+1": front(HOURS, 0.8), "blank": 0 * HOURS, "B": front(HOURS, 1.3)}
+    rows = (
+        f"{name},{t},{c}\n"
+        for name, curve in curves.items()
+        for t, c in zip(HOURS, curve, strict=True)
+    )
+    (tmp_path / "cores.csv").write_text("core,hours,conc\n" + "".join(rows))
+    return tmp_path / "cores.csv"
+
+
+def test_groups_give_one_table_and_a_bad_one_stops_no_other(cores, tmp_path):
+    table, plot = tmp_path / "table.csv", tmp_path / "fits.svg"
+    code, out, err = run("fit", cores, *STEP, "--by", "core", "--output", table, "--plot", plot)
+    assert code == 1 and "1 of 3 curves could not be fitted" in err
+    assert "Failed:" in out and "curve 'blank'" in out and plot.exists()
+    rows = list(csv.DictReader(table.read_text(encoding="utf-8-sig").splitlines()))
+    assert [row["group"] for row in rows] == ["'=1+1", "blank", "B"]
+    assert [float(row["velocity"]) for row in rows[::2]] == pytest.approx([0.8, 1.3], rel=1e-3)
+    assert float(rows[0]["dispersion_low"]) < 0.3 < float(rows[0]["dispersion_high"])
+    assert (rows[1]["velocity"], rows[0]["error"], rows[0]["time_unit"]) == ("", "", "h")
+    assert "--overwrite" in refusal("fit", cores, *STEP, "--by", "core", "--output", table)
+    assert "input file" in refusal("fit", cores, *STEP, "--output", cores, "--overwrite")
+
+
+def test_several_files_give_what_each_gives_alone(tmp_path):
+    paths = [tmp_path / name for name in ("a.csv", "missing.csv", "b.csv")]
+    for path, velocity in zip(paths[::2], (0.8, 1.3), strict=True):
+        np.savetxt(path, np.c_[HOURS, front(HOURS, velocity)])
+    code, out, _ = run("fit", *paths, *STEP, "--json")
+    first, missing, last = json.loads(out, parse_constant=pytest.fail)["results"]
+    assert code == 1 and "No such file" in missing["error"]
+    assert first == {"file": str(paths[0]), "group": None, "error": None} | report(paths[0], *STEP)
+    assert last["params"]["velocity"] == pytest.approx(1.3, rel=1e-3)
+    assert run("fit", *paths[::2], *STEP).code == 0
+    assert "one file" in refusal("fit", *paths, *STEP, "--leave-out", 3)
+
+
+def test_the_warning_of_stacked_curves_names_the_column(cores):
+    result = report(cores, *STEP)
+    assert result["data"]["trouble"] == [
+        {"kind": "restart", "lines": [21, 40], "flag": "--by core"}
+    ]
+    assert any("starts again twice" in warning for warning in result["warnings"])
+
+
+def test_spans_and_results_are_in_the_unit_of_time(tmp_path):
+    c = front(HOURS, 1) - front(np.maximum(HOURS - 3, 1e-9), 1)
+    rows = (f"{(20 + t) % 24:.0f}:00,{value}\n" for t, value in zip(HOURS, c, strict=True))
+    (path := tmp_path / "clock.csv").write_text("".join(rows))
+    flags = [path, *STEP, "--released-at", "20:00", "--until", "15:00"]
+    for unit, hour in (("h", 1), ("min", 60)):
+        result = report(*flags, "--time-unit", unit, "--duration", 3 * hour)
+        assert result["params"]["velocity"] * hour == pytest.approx(1, rel=1e-3)
+        assert (result["data"]["time_unit"], result["data"]["rows_used"]) == (unit, 18)
+    plot = tmp_path / "fit.svg"
+    out = run("fit", *flags, "--time-unit", "h", "--duration", 3, "--plot", plot).out
+    assert "length/h" in out and "hours since the release" in out
+    assert "hours since the release" in plot.read_text(encoding="utf-8")
+
+
+def test_a_fitted_release_is_given_on_the_files_clock(tmp_path):
+    minutes = np.arange(2.0, 62, 2)
+    c = norm.pdf(10, 0.5 * minutes, np.sqrt(minutes)) + 1e-7 * np.cos(40 * minutes)
+    rows = (
+        f"2024-05-31 {9 + t // 60:.0f}:{t % 60:02.0f},{v}\n"
+        for t, v in zip(minutes, c, strict=True)
+    )
+    (path := tmp_path / "clock.csv").write_text("time,conc\n" + "".join(rows))
+    flags = "--distance 10 --model classical --released-at fit --time-unit min"
+    assert "the release was at 09:00:00" in run("fit", path, *flags.split()).out
+
+
+@pytest.mark.quick
+def test_a_look_needs_no_flag_and_fits_nothing(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delattr("jaxfrac._cli.fit_table.fit_curve")
+    values = pulse()
+    values[30] = 500
+    rows = (f"10:{i:02},{c},11\n" for i, c in enumerate(values))
+    (tmp_path / "log.csv").write_text("Time,EC $\\x{$,Temp\n" + "".join(rows))
+    code, out, _ = run("fit", "log.csv", "--look")
+    assert code == 0 and "clock times" in out and "Add --leave-out 32" in out
+    (curve,) = report("log.csv", "--look", "--until", "10:20")["curves"]
+    assert (curve["data"]["rows_used"], curve["warnings"]) == (21, [])
+    assert sorted(path.name for path in tmp_path.glob("*.png")) == [
+        "log-look-2.png",
+        "log-look.png",
+    ]
+
+
+def test_a_look_shows_each_column_that_could_be_the_tracer(tmp_path):
+    (path := tmp_path / "two.csv").write_text(
+        numbered(f"{c},1" for c in pulse()).replace("conc", "Br,Cl")
+    )
+    curves = report(path, "--look", "--plot", tmp_path / "look.png")["curves"]
+    assert [curve["data"]["columns"]["value"] for curve in curves] == ["Br", "Cl"]

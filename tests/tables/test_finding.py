@@ -98,7 +98,8 @@ EXPORTS = {
     ",,,SENSOR SERIAL NUMBER:,19A1,19B2,19A1,19A1\n"
     "Date (MM/DD/YYYY),Time (HH:mm:ss),Time (Fract. Sec),Site Name,Cond µS/cm,Depth m,"
     "SpCond µS/cm,Temp °C\n" + logged("{t:%m/%d/%Y,%H:%M:%S},0,Mill Creek,7,0.6,{c},11"),
-    "Rhodamine": "=" * 40 + "\n    Date     Time  Temp Rhodamine\n   m/d/y hh:mm:ss     C      ug/L\n"
+    "Rhodamine": "=" * 40
+    + "\n    Date     Time  Temp Rhodamine\n   m/d/y hh:mm:ss     C      ug/L\n"
     + "-" * 40 + "\n" + logged("{t:%m/%d/%y %H:%M:%S} 11.20 {c:9}"),
     "Tracer 2": "   Fluorometer #9  -  Signals in mV\n   -------\n"
     "    #  Time             R  Tracer 1  Tracer 2 Turbidity  Baseline Battery V     T\n"

@@ -19,7 +19,8 @@ STARTS = st.datetimes(datetime(1975, 1, 1), datetime(2060, 1, 1)).map(
 VALUES = st.floats(-900, 1e9)
 DATES = {
     "%Y-%m-%dT": None, "%Y/%m/%d ": None, "%d-%b-%Y ": None, "%d.%m.%Y ": None, "": None,
-    "%d/%m/%Y ": "dmy", "%m/%d/%y ": "mdy", "%y/%m/%d-": "ymd", "%y-%m-%d ": "ymd", "%d.%m.%y ": "dmy",
+    "%d/%m/%Y ": "dmy", "%m/%d/%y ": "mdy", "%y/%m/%d-": "ymd", "%y-%m-%d ": "ymd",
+    "%d.%m.%y ": "dmy",
 }  # fmt: skip
 
 

@@ -18,8 +18,8 @@ def _is_record(node: object) -> bool:
 def restarted(state: Any, fresh: Any) -> Any:
     """`state` without its momentum and curvature, but with every schedule where it stands."""
     if _is_record(state):
-        if "plateau_count" in state._fields:
-            return state
+        if "plateau_count" in state._fields:  # It follows the loss, not the clock.
+            return fresh
         parts = dict(zip(state._fields, map(restarted, state, fresh), strict=True))
         if "count" in parts and _MEMORIES & parts.keys():
             parts["count"] = fresh.count
@@ -36,7 +36,7 @@ def driving(state: Any) -> Iterator[None]:
         yield
     except (TypeError, AttributeError, KeyError, AssertionError, ValueError) as error:
         records = filter(_is_record, jax.tree.leaves(state, is_leaf=_is_record))
-        names = dict.fromkeys(type(record).__name__.removesuffix("State") for record in records)
+        names = dict.fromkeys(type(record).__name__.removesuffix("State") for record in records if record)
         label = f" ({', '.join(names)})" if names else ""
         raise ValueError(
             f"optimizer{label} needs more than a fit gives it, which is the gradient, the "

@@ -29,11 +29,12 @@ def fitted(optimizer, max_steps=1200):
         optax.adam(DELAYED),
         optax.inject_hyperparams(optax.adam)(DELAYED),
         optax.MultiSteps(optax.adam(0.05), 2),
+        optax.chain(optax.adam(0.05), contrib.reduce_on_plateau()),
         # It climbs for 50 steps, so the fit restarts it before it ever descends.
         optax.adam(lambda count: jnp.where(count < 50, -1e-3, 0.05)),
         optax.inject_hyperparams(optax.adam)(lambda count: jnp.where(count < 50, -1e-3, 0.05)),
     ],
-    ids=["delayed", "injected", "gathered", "restarted", "injected and restarted"],
+    ids=["delayed", "injected", "gathered", "plateau", "restarted", "injected and restarted"],
 )
 def test_a_schedule_is_not_rewound(optimizer):
     expected = optimize.curve_fit(lambda t, a, k: a * np.exp(-k * t), T, OBSERVED)[0]

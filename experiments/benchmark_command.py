@@ -1,8 +1,11 @@
-"""Time whole commands from cold: a new process, with its imports and compilation.
+"""Time whole commands, each in a new process: with an empty cache, and then with a full one.
+
+One unit is the time that a new process takes to make its first JAX array.
 
 python experiments/benchmark_command.py [PATH/leaching.csv]
 """
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -13,6 +16,16 @@ import numpy as np
 from timing import once
 
 import jaxfrac as jf
+
+PROBLEM = """
+alpha = 1.6
+k_left = {k}
+velocity = 1
+domain = [-10, 30]
+initial = "exp(-x**2)"
+source = "{k} * exp(-x**2 - t)"
+t_end = 10
+"""
 
 
 def write_logger_file(path: Path) -> None:
@@ -31,6 +44,7 @@ def main() -> None:
     jax.config.update("jax_enable_x64", True)
     logger = ["fit", "logger.csv", "--distance=1400", "--released-at=9:00", "--weighting=log"]
     commands = {"--help": ["--help"], "fit, 10,000 rows": logger, "demo": ["demo"]}
+    commands["solve"] = ["solve", "problem.toml"]
     if len(sys.argv) > 1:
         step = ["--release=step", "--background=1", "--fix=amplitude=-1"]
         commands["fit, leaching.csv"] = ["fit", str(Path(sys.argv[1]).resolve()), *step]
@@ -38,16 +52,29 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         write_logger_file(Path(folder, "logger.csv"))
 
-        def run(arguments: list[str]) -> str:
-            command = [sys.executable, "-m", "jaxfrac", *arguments]
-            return subprocess.check_output(
-                command, cwd=folder, stderr=subprocess.DEVNULL, encoding="utf-8"
+        def run(arguments: list[str], cache: str) -> tuple[float, str]:
+            settings = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(Path(folder, cache))}
+            return once(
+                lambda: subprocess.check_output(
+                    [sys.executable, *arguments],
+                    cwd=folder,
+                    env=settings,
+                    stderr=subprocess.DEVNULL,
+                    encoding="utf-8",
+                )
             )
 
-        for name, arguments in commands.items():
-            seconds, output = once(lambda arguments=arguments: run(arguments))
+        first_array = ["-c", "import jax; jax.numpy.ones(3).block_until_ready()"]
+        unit = min(run(first_array, "unit")[0] for _ in range(3))
+        print(f"One unit is {unit:.2f} s.\n{'':22}{'first run':>20}{'second run':>20}")
+        for index, (name, arguments) in enumerate(commands.items()):
+            cells = ""
+            for k in (0.4, 0.3):
+                Path(folder, "problem.toml").write_text(PROBLEM.format(k=k))
+                seconds, output = run(["-m", "jaxfrac", *arguments], f"cache{index}")
+                cells += f"{seconds:7.1f} s{seconds / unit:5.1f} units"
             alpha = next((line for line in output.splitlines() if line.startswith("  alpha")), "")
-            print(f"{name:22}{seconds:6.1f} s{alpha}")
+            print(f"{name:22}{cells}{alpha}")
 
 
 if __name__ == "__main__":

@@ -36,7 +36,9 @@ def driving(state: Any) -> Iterator[None]:
         yield
     except (TypeError, AttributeError, KeyError, AssertionError, ValueError) as error:
         records = filter(_is_record, jax.tree.leaves(state, is_leaf=_is_record))
-        names = dict.fromkeys(type(record).__name__.removesuffix("State") for record in records if record)
+        names = dict.fromkeys(
+            type(record).__name__.removesuffix("State") for record in records if record
+        )
         label = f" ({', '.join(names)})" if names else ""
         raise ValueError(
             f"optimizer{label} needs more than a fit gives it, which is the gradient, the "

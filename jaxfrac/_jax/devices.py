@@ -62,7 +62,7 @@ def _whole(mesh: AbstractMesh, tree: Any) -> Any:
 
 
 def as_on_one_device(function: Callable[..., _Result], *arguments: object) -> _Result:
-    """`function(*arguments)`, which sees no sharding in any type. Call it inside `jit`."""
+    """`function(*arguments)`, which sees no sharding in any type."""
     kinds = [jax.typeof(leaf) for leaf in jax.tree.leaves(arguments)]
     if (mesh := _explicit_mesh(kinds)) is not None:
         automatic = mesh.update_axis_types(dict.fromkeys(mesh.explicit_axes, AxisType.Auto))
@@ -93,7 +93,7 @@ def evaluate_as_traced(
         with jax.sharding.use_abstract_mesh(explicit):
             results = evaluate_as_traced(jaxpr, mesh, *_whole(explicit, (constants, arguments)))
         return _whole(here, results)
-    if mesh.empty and not here.empty and not here.manual_axes:
+    if not here.empty and not here.manual_axes:
         jaxpr = _moved_to(here, jaxpr)
     if not _all_varying(kinds) or _all_varying(map(jax.typeof, constants)):
         return jax.core.eval_jaxpr(jaxpr, constants, *arguments)
@@ -117,7 +117,8 @@ def _moved_to(mesh: AbstractMesh, jaxpr: Jaxpr) -> Jaxpr:
         return [atom if isinstance(atom, Literal) else moved(atom) for atom in atoms]
 
     def equation(old: JaxprEqn) -> JaxprEqn:
-        return old.replace(invars=each(old.invars), outvars=each(old.outvars), ctx=context)
+        own = context if old.ctx.cur_abstract_mesh.empty else old.ctx
+        return old.replace(invars=each(old.invars), outvars=each(old.outvars), ctx=own)
 
     def program(old: Jaxpr) -> Jaxpr:
         parts = {name: each(getattr(old, name)) for name in ("constvars", "invars", "outvars")}

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -11,7 +12,7 @@ import numpy as np
 from jax import Array
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var
 
-from jaxfrac._arguments import is_own_file, is_traced
+from jaxfrac._arguments import is_jax_file, is_own_file, is_traced
 
 _HIGHEST_ORDER = 4  # Rules that keep calling new rules past this order get a key of their own.
 
@@ -59,6 +60,12 @@ class CustomCall:
         return reading
 
 
+def _is_fixed(file: str) -> bool:
+    """Whether the rules in this file hold no code of the user's, so that their place tells all."""
+    is_mathematics = is_jax_file(file) and Path(file).parent.name in ("nn", "numpy", "scipy")
+    return is_mathematics or is_own_file(file)
+
+
 def _push_forward(function: Callable[..., object], values: dict[int, Array]) -> object:
     return jax.jvp(function, (values,), (jax.tree.map(jnp.copy, values),))
 
@@ -91,9 +98,9 @@ class Reading:
     def _settings(self, equation: JaxprEqn) -> Hashable:
         params = equation.params
         if equation.primitive.name in ("custom_jvp_call", "custom_vjp_call"):
-            # The rule is a new object in every trace. Ours are known by where they stand.
+            # The rule is a new object in every trace.
             rule = (params.get("jvp_jaxpr_fun") or params["bwd"]).debug_info.func_src_info or ""
-            if not is_own_file(rule.partition(" at ")[2]):
+            if not _is_fixed(rule.partition(" at ")[2]):
                 self.calls.append(CustomCall(equation))
             params = {"call": params["call_jaxpr"], "rule": rule}
         return tuple((name, self.parameter(value)) for name, value in params.items())

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxfrac._arguments import Reals, is_traced
 from jaxfrac._jax.compiling import full_precision
+from jaxfrac._jax.devices import as_on_one_device
 from jaxfrac._schemes.recipe import Terms
 
 MOST_TERMS = 32
@@ -15,7 +16,12 @@ MOST_TERMS = 32
 
 def taylor_coefficients(terms: Terms, count: int) -> Reals:
     """a_0 … a_{count−1} of G."""
-    xp = jnp if is_traced(terms) else np
+    if is_traced(terms):
+        return as_on_one_device(lambda terms: _coefficients(terms, count, jnp), terms)
+    return _coefficients(terms, count, np)
+
+
+def _coefficients(terms: Terms, count: int, xp: ModuleType) -> Reals:
     dtype = terms.alpha.dtype
     # β(e^−z) / z = q(e^−z) · (1 − e^−z) / z
     difference = np.array([(-1) ** k / factorial(k + 1) for k in range(count)], dtype)

@@ -62,7 +62,7 @@ def every_loop(rate, function):
 def loops():
     def member(rate, shared):
         def function(u):
-            return jnp.where(u > 0, rate * u, 0.5) + jnp.logaddexp(shared, rate * u) * shared
+            return jnp.where(u > 0, rate * u, 0.5) + jnp.logaddexp(shared, rate) * jax.nn.relu(u)
 
         def closed(u):
             return jnp.where(u > 0, jax.nn.relu(u) * 0.9, jnp.zeros(3))
@@ -85,6 +85,7 @@ def solve(rate, shared=SHARED, **options):
 
 
 def solver():
+    on_every_mesh(lambda a, b: jf.error_series(1 + a, 4)[3] + jf.weights(1 + a * b, 4)[3])
     on_every_mesh(solve)
 
 

@@ -33,7 +33,7 @@ FORMS = {
     "cond": lambda c: lambda u: lax.cond(u < 1, lambda: c * u, lambda: u * u + 2 * c),
     "piecewise": lambda c: lambda u: jnp.piecewise(u, [u < 1], [lambda v: c * v, c]),
     "jit": lambda c: jax.jit(lambda u: c * jax.jit(lambda v: v + c)(u)),
-    "rule of JAX": lambda c: lambda u: jax.nn.relu(u - c) + jax.nn.softplus(c * u),
+    "rule of JAX": lambda c: lambda u: jax.nn.relu(u - c) + jax.nn.softplus(c * u) + jnp.sinc(u),
 }
 
 

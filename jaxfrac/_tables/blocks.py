@@ -1,5 +1,6 @@
 """Finds the table among a file's settings, metadata and other tables."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice, pairwise
@@ -73,12 +74,20 @@ def table_under(rows: Sequence[Row], header: int) -> Extent:
         return Extent(header, len(rows), False)
     table = blocks[0]
     for block in blocks[1:]:
-        is_other = block.is_named or _shape(below[block.first]) != _shape(below[table.first])
+        is_other = block.is_named or _usual_shape(below, block) != _usual_shape(below, table)
         is_new = block.is_named and block.header and block.header.cells != rows[header].cells
         if table.is_closed or is_new or (is_other and not _follows(below, table, block)):
             break
         table.stop, table.is_closed = block.stop, block.is_closed
     return Extent(header, header + 1 + table.stop, table.is_closed)
+
+
+def runs_into(above: Row, body: Sequence[Row]) -> bool:
+    """Whether the row above a header looks like the reading before those of `body`."""
+    joined = [above, *body[:3]]
+    shape = _shape(above)
+    is_alike = len(joined) == 4 and len(shape) >= 2 and all(_shape(row) == shape for row in joined)
+    return is_alike and abs(_trend(joined, shape[0])) == 1
 
 
 def _blocks(rows: Sequence[Row]) -> list[_Block]:
@@ -109,7 +118,7 @@ def _starts_with_digits(row: Row) -> bool:
     """A quick sign of a reading, so that only the few other rows need a closer look."""
     count = 0
     for cell in row.cells:
-        count += "+" <= cell < ":"
+        count += "0" <= cell < ":" or ("+" <= cell < "0" and cell[-1].isdigit())
         if count == 2:
             return True
     return False
@@ -142,23 +151,26 @@ def _carries_on(rows: Sequence[Row], above: _Block, block: _Block) -> bool:
     if above.is_closed or block.header is None:
         return False
     is_repeat = above.header is not None and above.header.cells == block.header.cells
-    if above.is_named and _size(above) >= _FEWEST_READINGS:
-        return is_repeat or not block.is_named or block.header.is_comment
     if block.is_named and not block.header.is_comment:
-        return is_repeat
-    is_alike = _shape(rows[block.first]) == _shape(rows[above.first])
-    is_table = above.is_named or _is_ordered(rows, above)
-    return (
-        is_repeat or (is_alike and is_table) or (_size(above) > 1 and _follows(rows, above, block))
-    )
+        is_headless = not above.is_named and _size(above) >= _FEWEST_READINGS
+        return is_repeat or (is_headless and _follows(rows, above, block))
+    is_scrap = _size(block) < _FEWEST_READINGS
+    if is_repeat or ((above.is_named or is_scrap) and _size(above) >= _FEWEST_READINGS):
+        return True
+    if _usual_shape(rows, block) != _usual_shape(rows, above):
+        return False
+    # Rows of one shape are settings and a curve only if the order of the curve sets them apart.
+    is_apart = _is_ordered(rows, block) and not _is_ordered(rows, above)
+    is_apart = is_apart and not (above.is_named or block.header.is_comment)
+    return not is_apart or (_size(above) > 1 and _follows(rows, above, block))
 
 
 def _follows(rows: Sequence[Row], above: _Block, block: _Block) -> bool:
-    """Whether the first column of values runs on in order from one block into the next."""
+    """Whether a column of values runs on in order from one block into the next."""
     last = [row for row in rows[max(above.first, above.stop - 8) : above.stop] if _is_reading(row)]
     joined = [*last[-3:], *filter(_is_reading, rows[block.first : block.first + 2])]
     shapes = {tuple(_shape(row)) for row in joined}
-    return len(shapes) == 1 and abs(_trend(joined, _shape(joined[0])[0])) == 1
+    return len(shapes) == 1 and any(abs(_trend(joined, i)) == 1 for i in _shape(joined[0])[:20])
 
 
 def _closes(rows: Sequence[Row], block: _Block, i: int) -> bool:
@@ -169,14 +181,14 @@ def _closes(rows: Sequence[Row], block: _Block, i: int) -> bool:
     if i < block.first + 3 or any(map(_is_reading, rows[i + 1 : min(i + 3, block.stop)])):
         return False
     above = rows[max(block.first, i - 50) : i]
-    trends = [_trend(above, column) for column in _shape(rows[block.first])]
+    trends = [_trend(above, column) for column in _usual_shape(rows, block)]
     return max(trends) > 0.7
 
 
 def _is_ordered(rows: Sequence[Row], block: _Block) -> bool:
     """Whether a block has a column in order, as a curve has and settings have not."""
     sample = spread(rows[block.first : block.stop])
-    shape = _shape(rows[block.first])[:20]
+    shape = _usual_shape(rows, block)[:20]
     return _size(block) >= _FEWEST_READINGS and any(abs(_trend(sample, i)) > 0.7 for i in shape)
 
 
@@ -196,6 +208,13 @@ def _rank(cell: str) -> tuple[int, float] | None:
 
 def _shape(row: Row) -> list[int]:
     return [i for i, cell in enumerate(row.cells) if is_value(cell)]
+
+
+def _usual_shape(rows: Sequence[Row], block: _Block) -> tuple[int, ...]:
+    """The columns with values in most of a block's readings."""
+    sample = spread(range(block.first, block.stop), 20)
+    shapes = Counter(tuple(_shape(rows[i])) for i in reversed(sample) if _is_reading(rows[i]))
+    return shapes.most_common(1)[0][0]
 
 
 def _size(block: _Block) -> int:

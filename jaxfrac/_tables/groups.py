@@ -1,11 +1,13 @@
 """The rows of each curve, where a column tells several curves apart."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 
 from jaxfrac._tables.cells import Row, filled_down, is_plain_number
 from jaxfrac._tables.options import spell_lines
 from jaxfrac._tables.table import Column
+from jaxfrac._tables.vocabulary import is_summary
 
 MAX_GROUPS = 1_000
 
@@ -26,11 +28,14 @@ def group_rows(
             f"Column {column} has {len(groups):,} different entries in {len(readings):,} rows. "
             f"Give --by a column that names the curves, of which the limit is {MAX_GROUPS:,}."
         )
+    counts = Counter(names)
+    totals = {name for name in groups if counts[name] == 1 and is_summary(name)}
+    groups = {name: [] for name in groups if name not in totals} or groups
     nameless = []
     for row, name in zip(rows, names, strict=True):
         if name in groups:
             groups[name].append(row)
-        elif row.line in lines:
+        elif row.line in lines and not name:
             nameless.append(row.line)
     if not nameless:
         return groups, []

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from jaxfrac._tables.cells import Kind, Row, is_number, is_value, kind_of, spread
-from jaxfrac._tables.vocabulary import is_unit, role_of
+from jaxfrac._tables.vocabulary import is_unit, names_a_curve, role_of
 from jaxfrac._tables.workbook import STORE_VALUES, UNSTORED
 
 
@@ -51,8 +51,7 @@ def find_header(rows: Sequence[Row], filled: list[int]) -> tuple[Row | None, Row
         elif Kind.TEXT in map(kind_of, over) and not any(map(is_value, over)):
             run = [*run, i] if run and run[-1] == i - 1 else [i]
             has_names = any(_count_names(rows[j], filled) >= least for j in run[-4:])
-            # In a single column, a word among the readings is a gap.
-            if has_names and not (readings and (least == 1 or (row.is_comment and labels))):
+            if has_names and not (readings and _is_note(rows, run, labels, filled)):
                 labels, readings = run[-4:], []
     if not labels:
         return _header_of_numbers(rows, filled, readings[0] if readings else 0)
@@ -67,6 +66,26 @@ def find_header(rows: Sequence[Row], filled: list[int]) -> tuple[Row | None, Row
     return rows[best], below if below and _is_units(below, filled) else None, labels[-1] + 1
 
 
+def _is_note(rows: Sequence[Row], run: list[int], labels: list[int], filled: list[int]) -> bool:
+    """Whether the words in `run`, after a reading or two, leave the `labels` above them standing."""
+    row = rows[run[-1]]
+    names = [cell for column in filled if (cell := row.cell(column))]
+    if (
+        len(filled) == 1
+        or (row.is_comment and labels)
+        or any(rows[i].cells == row.cells for i in labels)
+    ):
+        return True
+    if (
+        any(names_a_curve(rows[i].cells) for i in run)
+        or rows[run[0]].line > rows[run[0] - 1].line + 1
+    ):
+        return False
+    return (len(names) > 1 and len(set(names)) == 1) or any(
+        names_a_curve(rows[i].cells) for i in labels
+    )
+
+
 def _header_of_numbers(
     rows: Sequence[Row], filled: list[int], first: int
 ) -> tuple[Row | None, None, int]:
@@ -77,11 +96,18 @@ def _header_of_numbers(
 
     while first > 0 and has_value(rows[first - 1]) and is_value(rows[first - 1].cell(filled[0])):
         first -= 1
+    # Without times, a gap at the top keeps its place.
+    while first > 0 and len(filled) == 1 and _is_gap(rows[first - 1].cell(filled[0])):
+        first -= 1
     for i in range(max(first - 1, 0), first + 1):
         name = rows[i].cell(filled[0])
         if has_value(rows[i]) and not is_value(name) and role_of(name) == "time":
             return rows[i], None, i + 1
     return None, None, first
+
+
+def _is_gap(cell: str) -> bool:
+    return kind_of(cell) in (Kind.MISSING, Kind.CENSORED) and bool(cell.strip("-*"))
 
 
 def _count_names(row: Row, filled: list[int]) -> int:

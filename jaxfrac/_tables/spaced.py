@@ -54,10 +54,11 @@ def split_at_spaces(
         line = _REMARK.sub("", line) if len(line) < 1_000 else line
         ways = [_NAME.findall(line), re.split(r"\s{2,}|\t", line.strip()), line.split()]
         ways.append(_NUMBERED_NAME.findall(line))
-        if marker.strip() == "#":  # It may name a column of serial numbers.
-            ways += [["#", *way] for way in reversed(ways)]
-        if dates:  # One name may stand over both a date and its clock time.
-            ways += [[*way[: dates[0]], "date", *way[dates[0] :]] for way in ways]
+        # A "#" may name a column of serial numbers, and one name may cover a date and its time.
+        counted = [["#", *way] for way in reversed(ways)] if marker.strip() == "#" else []
+        for some in (ways, counted):
+            some += [[*way[:i], "date", *way[i:]] for i in dates[:1] for way in some]
+        ways += counted
         fitting = [way for width in widths for way in ways if len(way) == width]
         wordy = (way for way in fitting if not any(name.isdigit() for name in way))
         return [name.strip('"') for name in next(wordy, fitting[0] if fitting else [line.strip()])]

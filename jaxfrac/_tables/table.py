@@ -8,7 +8,7 @@ from pathlib import Path
 
 from jaxfrac._display.text import printable, quoted
 from jaxfrac._tables import cells
-from jaxfrac._tables.blocks import Extent, find_table, table_under
+from jaxfrac._tables.blocks import Extent, find_table, runs_into, table_under
 from jaxfrac._tables.cells import Kind, Row, cells_at, holds_data, is_value, kind_of, spread
 from jaxfrac._tables.decoding import decode, read_bytes
 from jaxfrac._tables.delimited import SPACES, require_one_separator, split_rows
@@ -94,6 +94,12 @@ def read_table(path: Path, options: TracerOptions) -> DataTable:
     ]
     left_out, warnings = _below(everything, extent, options)
     above = everything[: extent.start + start]
+    before = [row for row in above[-6:] if header and row.line == header.line - 1]
+    if before and not options.header_line and runs_into(before[0], body):
+        warnings.append(
+            f"Line {before[0].line} looks like a reading, but stands above the header and was not "
+            "used. If the words below it are only a note, delete them."
+        )
     return DataTable(
         columns=[column for column in columns if column.name or column.holds != "nothing"],
         rows=body,

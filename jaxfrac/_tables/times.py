@@ -13,6 +13,7 @@ from jaxfrac._tables.date_order import stated_order
 from jaxfrac._tables.elapsed import seconds_since
 from jaxfrac._tables.moments import DAY, Moment, as_moment
 from jaxfrac._tables.source import Source
+from jaxfrac._tables.table import Column
 from jaxfrac._tables.vocabulary import SECONDS, time_unit_of
 
 
@@ -64,11 +65,7 @@ def _from_numbers(source: Source, rows: Sequence[Row]) -> Times:
 def _counts(source: Source, rows: Sequence[Row], warnings: list[str]) -> np.ndarray:
     """The place of each row in a logger's sequence, from 1. A gap keeps its place."""
     value = source.columns["value"]
-    members = [
-        row
-        for row in source.members(rows[0])
-        if row.cell(value.index) != value.name or not value.name
-    ]
+    members = [row for row in source.members(rows[0]) if not _is_heading(row, value)]
     places = np.arange(len(members))
     if len(source.table.columns) == 1 and len(members) > 1:
         # In a single column, an empty cell is an empty line.
@@ -84,6 +81,12 @@ def _counts(source: Source, rows: Sequence[Row], warnings: list[str]) -> np.ndar
                 "missed reading, as does any other. Delete it if no reading is missing."
             )
     return 1 + places[np.searchsorted([row.line for row in members], [row.line for row in rows])]
+
+
+def _is_heading(row: Row, column: Column) -> bool:
+    """Whether `row` is a repeated header or a ruled line, and so no missed reading."""
+    cell = row.cell(column.index)
+    return bool(cell) and (cell == column.name or cell.startswith(("---", "===")))
 
 
 def _from_clock(source: Source, rows: Sequence[Row], stations: np.ndarray) -> Times:

@@ -94,7 +94,7 @@ def test_an_unknown_release_counts_from_the_first_reading(tmp_path):
         (lines("A{i},{t},{c}"), lines("B-{i},{t},1{c}"), ["A", "B"]),
         ("up" + lines(",{t},{c}"), "down" + lines(",{t},1{c}"), ["up", "down"]),
         (lines("7,{t},{c}").replace("7,", "7.0,", 1), lines("8,{t},1{c}"), ["7.0", "8"]),
-        (lines("A,{t},{c}"), "core,time,conc\n" + lines("B,{t},1{c}") + "Total,,9", ["A", "B"]),
+        (lines("A,{t},{c}"), "core,time,conc\n" + lines("B,{t},1{c}") + "Total,62,9", ["A", "B"]),
     ],
     ids=range(5),
 )

@@ -34,14 +34,24 @@ def cxtfit(rows, zeros="0 0"):
         "RUN,TIME,CONCEN,DISCHARGE\n" + lines("1,{t},{c},12.5"),
         TABLE.replace("\n4", "\nprobe,cleaned\n4"),
         TABLE.replace("\n4", "\n# time,dye\n4"),
+        TABLE.replace("\n1.25", "\nprobe,cleaned\n1.25"),
+        TABLE.replace("\n1.25", "\ntime,conc\n1.25"),
+        TABLE.replace("\n", "\n-,-\n", 1).replace("\n4", "\ntime,conc\n4"),
+        "Reach,1400,2100\n" + lines("{t},{c}").replace("\n4", "\nprobe,cleaned\n4"),
+        lines("{t},{c}").replace("\n1.25", "\nlost,lost\n1.25"),
         cxtfit(lines("  {t}  {c}")),
         cxtfit(lines("  {t}  {c}"), "0 0 0"),
     ],
-    ids=range(13),
+    ids=range(18),
 )
 def test_a_plain_table_is_found_unaided(tmp_path, content):
     data = read(tmp_path, content)
     assert (data.t.tolist(), data.c.tolist(), data.warnings) == (T, C, [])
+
+
+def test_a_reading_above_the_header_is_not_lost_in_silence(tmp_path):
+    data = read(tmp_path, lines("{t},{c}").replace("\n1.25", "\nprobe,cleaned\n1.25"))
+    assert "Line 1 looks like a reading" in data.warnings[0]
 
 
 def test_the_closing_zeros_are_reported_and_a_reading_at_time_zero_is_kept(tmp_path):
@@ -145,6 +155,7 @@ def test_curves_side_by_side_may_differ_in_length(tmp_path, row, rows, side):
         "Logger 7\nEC (µS/cm)\n" + lines("{c}"),
         lines("{c}").replace(".", ","),
         lines("{c}\n"),
+        "EC\n-----\n" + lines("{c}"),
         "# EC\n" + lines("{c}").replace("\n0.9", "\n# battery changed\n0.9"),
         "EC,Temp\n" + lines("{c},11.5"),
         "No,Conc\n" + lines("{i},{c}"),
@@ -159,6 +170,7 @@ def test_values_alone_take_an_interval(tmp_path, content):
 def test_a_gap_among_values_keeps_its_place(tmp_path, gap):
     data = read(tmp_path, f"EC\n1\n2\n{gap}\n4\n5\n6\n7", interval=1, leave_out=[7])
     assert data.t.tolist() == data.c.tolist() == [1, 2, 4, 5, 7]
+    assert read(tmp_path, "NaN\n2\n3\n4", interval=1).t.tolist() == [2, 3, 4]
 
 
 @pytest.mark.parametrize(

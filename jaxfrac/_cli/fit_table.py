@@ -19,6 +19,7 @@ from jaxfrac._display.progress import ProgressBar
 from jaxfrac._display.records import MOST_PANELS, Panel, Trace, panels_figure
 from jaxfrac._display.table import Table
 from jaxfrac._display.text import printable, quoted
+from jaxfrac._fitting.result import rounded, span
 from jaxfrac._tables import DataTable, TracerData, TracerOptions, read_curves
 
 TABLE_SUFFIXES = (".csv", ".json")
@@ -212,8 +213,11 @@ def _estimate(result: Mapping[str, Any], name: str) -> tuple[float, float, float
 
 def _in_words(result: Mapping[str, Any], name: str) -> str:
     value, low, high = _estimate(result, name)
-    interval = "" if low == high else f" ({low:.4g} to {high:.4g})"
-    return "" if math.isnan(value) else f"{value:.4g}{interval}"
+    if math.isnan(value) or low == high:
+        return "" if math.isnan(value) else f"{value:.6g}"
+    if not math.isfinite(high - low):
+        return f"{value:.4g} (not determined)"
+    return f"{rounded(value, (high - low) / 4)} ({span(low, high)})"
 
 
 def _cell(value: object) -> object:

@@ -67,7 +67,7 @@ def find_header(rows: Sequence[Row], filled: list[int]) -> tuple[Row | None, Row
 
 
 def _is_note(rows: Sequence[Row], run: list[int], labels: list[int], filled: list[int]) -> bool:
-    """Whether the words in `run`, after a reading or two, leave the `labels` above them standing."""
+    """Whether the words in `run`, after a reading or two, leave the earlier `labels` standing."""
     row = rows[run[-1]]
     names = [cell for column in filled if (cell := row.cell(column))]
     if (

@@ -27,7 +27,12 @@ class Source:
             asked = [row for row in table.rows if self._has_reading(row)]
             self.groups, warnings = group_rows(table.rows, asked, self.by)
             self.warnings += warnings
-        if options.distance is not None and options.position is None:
+            wanted = {row.line for row in asked} - table.unwanted
+            kept = {
+                k: rows for k, rows in self.groups.items() if any(r.line in wanted for r in rows)
+            }
+            self.groups = kept or self.groups  # A curve that --leave-out removes has not failed.
+        if (options.distance is not None or options.is_look) and options.position is None:
             self._drop_position_unless_stations()
 
     def members(self, row: Row) -> list[Row]:
@@ -84,9 +89,11 @@ class Source:
         wavers = np.count_nonzero(np.diff(positions)) > 2 * places and not is_listed.any()
         is_narrow = places > 1 and np.ptp(positions) < 0.25 * np.abs(positions).max()
         is_one_curve = len(moments) > 0.9 * len(rows) and (places > 10 or (wavers and is_narrow))
-        if (places <= 1 or is_one_curve) and not is_listed.all():
+        has_distance = self.options.distance is not None
+        if ((places <= 1 and has_distance) or is_one_curve) and not is_listed.all():
             del self.columns["position"]
-            self.warnings.append(f"Column {column} was not used: --distance gives the position.")
+            why = "--distance gives the position" if has_distance else "to fit, give --distance"
+            self.warnings.append(f"Column {column} was not used: {why}.")
 
 
 def equal(values: np.ndarray, one: float | None) -> np.ndarray:

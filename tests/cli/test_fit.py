@@ -244,12 +244,12 @@ def test_a_look_needs_no_flag_and_fits_nothing(tmp_path, monkeypatch):
     monkeypatch.delattr("jaxfrac._cli.fit_table.fit_curve")
     values = pulse()
     values[30] = 500
-    rows = (f"10:{i:02},{c},11\n" for i, c in enumerate(values))
-    (tmp_path / "log.csv").write_text("Time,EC $\\x{$,Temp\n" + "".join(rows))
+    rows = (f"10:{i:02},{c},0.6{i % 3}\n" for i, c in enumerate(values))
+    (tmp_path / "log.csv").write_text("Time,EC $\\x{$,Depth m\n" + "".join(rows))
     code, out, _ = run("fit", "log.csv", "--look")
     assert code == 0 and "clock times" in out and "Add --leave-out 32" in out
     (curve,) = report("log.csv", "--look", "--until", "10:20")["curves"]
-    assert (curve["data"]["rows_used"], curve["warnings"]) == (21, [])
+    assert (curve["data"]["rows_used"], curve["data"]["trouble"]) == (21, [])
     assert sorted(path.name for path in tmp_path.glob("*.png")) == [
         "log-look-2.png",
         "log-look.png",

@@ -117,6 +117,7 @@ def test_one_bad_group_does_not_stop_the_others(tmp_path):
     with pytest.warns(UserWarning, match="curve 'A': 'O.9' on line 5"):
         groups = read(tmp_path, text + ",9,1\n", by=1)
     assert list(groups) == ["B"] and "is empty on line 18" in groups["B"].warnings[0]
+    assert list(read(tmp_path, text, by=1, leave_out="2-9")) == ["B"]
 
 
 @pytest.mark.parametrize(

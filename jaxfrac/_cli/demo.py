@@ -17,6 +17,7 @@ def demo(plot: Plot = None, overwrite: Overwrite = False) -> None:
 
     Needs no input. The plot goes to jaxfrac-demo.png, or to the next free name.
     """
+    import jax
     import jax.numpy as jnp
     import numpy as np
 
@@ -29,12 +30,14 @@ def demo(plot: Plot = None, overwrite: Overwrite = False) -> None:
     _files.check_output(plot, _files.PLOT_SUFFIXES, overwrite=overwrite)
     x, t = np.linspace(-4, 22, 105), np.array([2.0, 5.0, 10.0])
 
-    def plume(params: dict[str, Any]) -> Any:
+    # One trace serves the simulation and the fit. The data come from this grid, so none is finer.
+    @jax.jit
+    def plume(params: dict[str, Any]) -> jax.Array:
         problem = Problem(**params, domain=(-10, 30), initial=lambda x: jnp.exp(-(x**2)))
         return sample(problem, x[None, :], t[:, None], n=200, steps=100)
 
     with working("Solving for a skewed plume"):
-        exact = np.asarray(plume(_TRUTH))
+        exact = np.asarray(plume({name: np.float64(v) for name, v in _TRUTH.items()}))
     readings = exact + np.random.default_rng(0).normal(0, _NOISE, exact.shape)
     with working("Fitting through the solver, with its derivatives"):
         result = fit(plume, readings, _START, bounds=_BOUNDS)

@@ -94,7 +94,7 @@ def evaluate_as_traced(
             results = evaluate_as_traced(jaxpr, mesh, *_whole(explicit, (constants, arguments)))
         return _whole(here, results)
     if not here.empty and not here.manual_axes:
-        jaxpr = _moved_to(here, jaxpr)
+        jaxpr = _moved_to(here, jaxpr, had_mesh=not mesh.empty)
     if not _all_varying(kinds) or _all_varying(map(jax.typeof, constants)):
         return jax.core.eval_jaxpr(jaxpr, constants, *arguments)
     constants = [_retyped(c, _varying(kind)) for c, kind in zip(constants, kinds, strict=True)]
@@ -102,7 +102,7 @@ def evaluate_as_traced(
     return [_retyped(result, frozenset()) for result in results]
 
 
-def _moved_to(mesh: AbstractMesh, jaxpr: Jaxpr) -> Jaxpr:
+def _moved_to(mesh: AbstractMesh, jaxpr: Jaxpr, *, had_mesh: bool) -> Jaxpr:
     """`vmap` over an explicit axis fails on a value that was traced with no mesh at all."""
     context = jax.make_jaxpr(lax.neg)(1.0).eqns[0].ctx
 
@@ -117,7 +117,7 @@ def _moved_to(mesh: AbstractMesh, jaxpr: Jaxpr) -> Jaxpr:
         return [atom if isinstance(atom, Literal) else moved(atom) for atom in atoms]
 
     def equation(old: JaxprEqn) -> JaxprEqn:
-        own = context if old.ctx.cur_abstract_mesh.empty else old.ctx
+        own = old.ctx if had_mesh else context
         return old.replace(invars=each(old.invars), outvars=each(old.outvars), ctx=own)
 
     def program(old: Jaxpr) -> Jaxpr:

@@ -13,6 +13,7 @@ from jaxfrac._fitting.uncertainty import Uncertainty
 from jaxfrac._tracer.linearised import linearised
 from jaxfrac._tracer.readings import Readings
 from jaxfrac._tracer.result import TracerFit
+from jaxfrac._tracer.search import Search
 from jaxfrac._tracer.setup import COMMON
 from jaxfrac._tracer.study import Optimum
 
@@ -30,10 +31,7 @@ class Evidence:
     def _linear(self) -> tuple[np.ndarray, np.ndarray]:
         """The fitted concentrations, and the weighted Jacobian."""
         best, readings = self.best, self.readings
-        setup = best.coordinates.setup
-        # At 0, a slope in a capacity, a rate or a tempering is infinite or says nothing.
-        if any(p.unit and best.values[p.name] == 0 for p in setup.model.parameters):
-            setup = best.found_by.setup
+        setup = (best.found_by if self._on_edge else best.coordinates).setup
         used = (*setup.model.transport, *COMMON)
         values = {name: value for name, value in best.values.items() if name in used}
         with np.errstate(all="ignore"):
@@ -74,21 +72,37 @@ class Evidence:
     @cached_property
     def intervals(self) -> dict[str, tuple[float, float]]:
         """Of the free parameters, whether or not the fit rests on single readings."""
-        reaches = zip(self.names, self.errors.half_widths, strict=True)
-        intervals = {name: self._interval(name, reach) for name, reach in reaches}
-        for values in self.rivals:
+        reaches = dict(zip(self.names, self.errors.half_widths, strict=True))
+        intervals = {name: self._interval(name, reach) for name, reach in reaches.items()}
+        for ssr, values in self._rivals:
+            # On the edge of its model the fit's own errors leave out the way to the rival.
+            room = max(1 - (ssr - self.best.ssr) / (AS_WELL * self.variance), 0) * self._on_edge
             for name, (low, high) in intervals.items():
-                least, most = self._range_at(name, values)
-                intervals[name] = min(low, least), max(high, most)
+                ends = [low, high, *self._range_at(name, values)]
+                if room and np.isfinite(values[name]):
+                    ends += self._interval(name, np.sqrt(room) * reaches[name], values[name])
+                intervals[name] = min(ends), max(ends)
         return intervals
 
     @cached_property
-    def rivals(self) -> list[dict[str, float]]:
-        """Other optima that fit as well, which a linearisation cannot see."""
-        if self.best.coordinates.setup.name in ("classical", "stable"):
+    def _rivals(self) -> list[tuple[float, dict[str, float]]]:
+        """Other values that fit as well, after their SSR. A linearisation cannot see them."""
+        if (coordinates := self.best.coordinates).setup.name in ("classical", "stable"):
             return []
         limit = self.best.ssr + AS_WELL * self.variance
-        return [values for ssr, values in self.best.rivals if ssr <= limit]
+        found = [rival for rival in self.best.rivals if rival[0] <= limit]
+        if (start := self.best.searched) is not None and not self.lone_readings:
+            # A few points fall short of the region that they lie in, so they are given more room.
+            limit += 0.3 * AS_WELL * self.variance
+            points = Search(self.readings, coordinates).witnesses(start, limit)
+            found += [(point.ssr, coordinates.values(point.vector)[0]) for point in points]
+        return found
+
+    @property
+    def _on_edge(self) -> bool:
+        """At 0, a slope in a capacity, a rate or a tempering is infinite or says nothing."""
+        parameters = self.best.coordinates.setup.model.parameters
+        return any(p.unit and self.best.values[p.name] == 0 for p in parameters)
 
     @cached_property
     def undetermined(self) -> list[str]:
@@ -156,7 +170,7 @@ class Evidence:
             _values={name: float(value) for name, value in best.values.items()},
             _free=names,
             _errors=None if lone else self.errors,
-            _rivals=self.rivals,
+            _rivals=[values for _, values in self._rivals],
         )
 
     @cached_property
@@ -171,8 +185,9 @@ class Evidence:
         curves = Curves(readings.c, model, sigma, readings.weighting == "sigma", linked)
         return Uncertainty(self.best.point.residuals[used], jacobian[used], curves)
 
-    def _interval(self, name: str, reach: float) -> tuple[float, float]:
-        setup, value = self.best.coordinates.setup, self.best.values[name]
+    def _interval(self, name: str, reach: float, value: float | None = None) -> tuple[float, float]:
+        setup = self.best.coordinates.setup
+        value = self.best.values[name] if value is None else value
         shape = setup.model.shapes.get(name)
         if shape and not shape.unit:
             return max(value - reach, min(shape.low, value)), min(value + reach, shape.high)

@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy import special
 
 from jaxfrac._jax.compiling import entry_point
 from jaxfrac._tracer.models import MODELS
@@ -78,8 +77,8 @@ def _upstream(
 def _by_law(setup: Setup, values: Mapping[str, float], x: np.ndarray, t: np.ndarray) -> np.ndarray:
     names, decay = setup.model.transport, values.get("decay", 0.0)
     transport = np.array([values[name] for name in names])
-    if setup.name == "classical":
-        columns = _gaussian(transport, x, t, setup.step)
+    if setup.model.law_with_slopes:
+        columns = setup.model.law_with_slopes(x, t, values, setup.step)
     else:
         points = np.ones((-(-t.size // _CHUNK) * _CHUNK or _CHUNK, 2))
         points[: t.size, 0], points[: t.size, 1] = x, t
@@ -91,18 +90,6 @@ def _by_law(setup: Setup, values: Mapping[str, float], x: np.ndarray, t: np.ndar
     in_time = columns[:, -2:] @ transport[-2:] / t - decay * columns[:, 0]
     result = np.column_stack([columns[:, 0], in_time, columns[:, 1:]])
     return result * np.exp(-decay * t)[:, None] if decay else result
-
-
-def _gaussian(transport: np.ndarray, x: np.ndarray, t: np.ndarray, step: bool) -> np.ndarray:
-    """The classical law with its slopes, which every fit needs and so should not compile."""
-    velocity, dispersion = transport
-    deviation = np.sqrt(2 * dispersion * t)
-    z = (velocity * t - x) / deviation
-    bell = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
-    if step:
-        return np.column_stack([special.ndtr(z), bell * t / deviation, -bell * z / 2 / dispersion])
-    value = bell / deviation
-    return np.column_stack([value, -value * z * t / deviation, value * (z**2 - 1) / 2 / dispersion])
 
 
 @cache

@@ -62,6 +62,8 @@ class Model:
         own: values that it has by its nature, which a caller may repeat.
         law: on the open line, the response (x, t, values, step) to a unit release at t > 0. Without
             one, and always below an inlet, the response is inverted from its Laplace transform.
+        law_with_slopes: the same in NumPy, as columns: the response, then its derivatives in
+            `transport`. Without it a search compiles `law`.
     """
 
     name: str
@@ -72,6 +74,7 @@ class Model:
     own: Mapping[str, float] = field(default_factory=dict)
     memory: Memory | None = None
     law: Callable[[jax.Array, jax.Array, Values, bool], jax.Array] | None = None
+    law_with_slopes: Callable[[np.ndarray, np.ndarray, Values, bool], np.ndarray] | None = None
 
     @cached_property
     def shapes(self) -> dict[str, Parameter]:

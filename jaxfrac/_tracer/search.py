@@ -1,6 +1,6 @@
 """The search for one model's fit: several starts on a sample of the readings, then all of them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -20,7 +20,8 @@ from jaxfrac._tracer.guess import thinned
 from jaxfrac._tracer.linearised import linearised
 from jaxfrac._tracer.readings import Readings
 
-_POLISHED = 4  # of the distinct optima
+_LINEAR = 0.3  # of a large change: within this reach, a linearisation gives true intervals
+_FAINT = np.log(2e-3)  # a capacity, rate or tempering below this, in its unit, hardly shows
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Search:
 
     readings: Readings
     coordinates: Coordinates
+    reflects: bool = False  # whether to take SciPy's reflective method, and spare no steps
 
     @cached_property
     def _floor(self) -> float:
@@ -77,17 +79,65 @@ class Search:
         close = [p for p in found if p.ssr <= found[0].ssr * (1 + 30 / p.residuals.size)]
         shapes = np.isin(self.coordinates.names, list(self.coordinates.setup.model.shapes))
         points = list({tuple(np.round(p.vector[shapes], 1)): p for p in reversed(close)}.values())
-        if sample is not self or self._reflects:
+        if sample is not self or self.reflects:
             points = [self.point(self.place(p), p.vector) for p in points]
         points.sort(key=lambda point: point.ssr)
-        polished = [self._polished(p) if p.ssr < of_use else p for p in points[:_POLISHED]]
-        return sorted(polished + points[_POLISHED:], key=lambda point: point.ssr)
+        # On the readings that were explored, a rough optimum is already close to its last value.
+        most = 4 if sample is not self or self.reflects else 1
+        polished = [self._polished(p) if p.ssr < of_use else p for p in points[:most]]
+        return sorted(polished + points[most:], key=lambda point: point.ssr)
 
-    @property
-    def _reflects(self) -> bool:
-        """The stable law costs enough for SciPy's method, which is at home with skew on a bound."""
-        setup = self.coordinates.setup
-        return setup.name == "stable" and not setup.below_inlet
+    def witnesses(self, best: Point, limit: float) -> list[Point]:
+        """Points with a sum of squares below `limit`, as far out as each coordinate will go.
+
+        They show the valleys that bend or flatten, which a linearisation cuts short. Where all is
+        narrow enough for it to hold, there are none.
+        """
+        box, model = best.box, self.coordinates.setup.model
+        if not best.ssr < limit < np.inf:
+            return []
+        scaled = best.jacobian * box.scale / np.sqrt(limit - best.ssr)
+        covariance = np.linalg.inv(scaled.T @ scaled + 1e-2 * np.eye(box.scale.size))
+        found = []
+        for i, name in enumerate(self.coordinates.names):
+            reach = np.sqrt(covariance[i, i])
+            if name not in (*model.shapes, "dispersion") or reach < _LINEAR:
+                continue
+            step = box.scale * covariance[i] / reach * min(1.1, 1 / reach)
+            start, faint = best, name in model.shapes and model.shapes[name].unit
+            if faint and best.vector[i] < _FAINT:  # no step on this plain would show anything
+                step = np.eye(step.size)[i]
+                start = self._pinned(best, i, step * (_FAINT - best.vector[i]), limit)
+                found += [start] * (start.ssr <= limit)
+            else:
+                found += self._walk(best, i, -step, limit)
+            found += self._walk(start, i, step, limit) if start.ssr <= limit else []
+        return found
+
+    def _walk(self, last: Point, i: int, step: np.ndarray, limit: float) -> Iterator[Point]:
+        """Along the profile of one coordinate, until just before it passes `limit`."""
+        for growth in (0.7, 1.5, 1.5, 2.0, 2.0, 2.0):
+            point = self._pinned(last, i, step, limit)
+            if point.vector[i] == last.vector[i]:
+                return
+            if point.ssr > limit:
+                share = (limit - last.ssr) / (point.ssr - last.ssr)
+                if (
+                    share > 0.15
+                    and (point := self._pinned(last, i, share * step, limit)).ssr <= limit
+                ):
+                    yield point
+                return
+            yield point
+            last, step = point, (point.vector - last.vector) * growth
+
+    def _pinned(self, last: Point, i: int, step: np.ndarray, limit: float) -> Point:
+        """A step on, with the other coordinates adjusted to that of index i."""
+        box = last.box
+        vector, pinned = np.clip(last.vector + step, box.low, box.high), np.arange(step.size) == i
+        low, high = (np.where(pinned, vector, end) for end in (box.low, box.high))
+        point = Point.at(vector, self.linearise, replace(box, low=low, high=high))
+        return replace(levenberg_marquardt(self.linearise, point, 4, 2e-3, limit), box=box)
 
     def _explore(
         self, starts: Sequence[Place], tick: Callable[[], None], of_use: float
@@ -95,19 +145,24 @@ class Search:
         found = []
         for start in {tuple(self.coordinates.vector(start)): start for start in starts}.values():
             point = self.point(start)
-            if self._reflects:
+            if self.reflects:
                 found.append(trust_region(self.linearise, point, point.box.scale, 40, 1e-5)[0])
             else:
-                found.append(levenberg_marquardt(self.linearise, point, 40, 1e-4, of_use))
+                found.append(levenberg_marquardt(self.linearise, point, 10, 1e-4, of_use))
             tick()
+        found.sort(key=lambda point: point.ssr)
+        if not self.reflects:  # only the leaders run on
+            found[:3] = [
+                levenberg_marquardt(self.linearise, p, 25, 1e-4, of_use) for p in found[:3]
+            ]
         return sorted(found, key=lambda point: point.ssr)
 
     def _polished(self, point: Point) -> Point:
         # A model that suits a long record settles in ten steps. One that does not may never.
         steps = 150 if self.readings.c.size <= 2000 else 30
-        if not self._reflects:
-            point = levenberg_marquardt(self.linearise, point, steps // 2, 1e-10)
+        if not self.reflects:
+            point = levenberg_marquardt(self.linearise, point, steps // 2, 1e-9)
             if point.converged:
                 return settle_on_bounds(self.linearise, point)
-            steps //= 2
+            steps //= 5
         return minimise(self.linearise, point, steps)

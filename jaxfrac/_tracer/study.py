@@ -28,6 +28,7 @@ class Optimum:
     bounded: frozenset[str]
     became: str | None = None
     rivals: tuple[tuple[float, dict[str, float]], ...] = ()  # other optima, after their SSR
+    searched: Point | None = None  # the best that this model's own search found
 
     @property
     def ssr(self) -> float:
@@ -93,7 +94,7 @@ class Study:
         slack = _SLID * max(best.ssr / freedom, best.point.box.floor**2)
         became = [other for ssr, other in reached if other and abs(ssr - best.ssr) <= slack]
         simplest = min(became, key=lambda other: len(MODELS[other].parameters), default=None)
-        return replace(best, became=simplest, rivals=(*found, *rivals))
+        return replace(best, became=simplest, rivals=(*found, *rivals), searched=points[0])
 
     def _limits(self, model: Model, held: Mapping[str, float]) -> list[str]:
         """A limit is reached only if the velocity and the dispersion can grow with the capacity."""
@@ -122,7 +123,9 @@ class Study:
         if "alpha" not in model.shapes and self.fixed.get("alpha", 2.0) < 2:
             fixed.pop("dispersion", None)  # one given for another α has other units
         coordinates = Coordinates(self.setup.with_model(name), fixed, self.guess.frame)
-        return Search(self.readings, coordinates)
+        # The stable law costs enough for SciPy's method, which is at home with skew on a bound.
+        by_law = name == "stable" or (name, self.setup.name) == ("classical", "stable")
+        return Search(self.readings, coordinates, by_law and not self.setup.below_inlet)
 
     def _points(self, name: str, skew: float | None, of_use: float = np.inf) -> list[Point]:
         search = self._search(name, skew)

@@ -14,6 +14,7 @@ from jaxfrac._tracer.study import Optimum, Study
 # The test has one direction, but skew is free to pick it. At 2 %, it errs less than one time in 20.
 _SIGNIFICANCE = 0.02
 _ON_BOUND = 1e-3  # in α
+_PATTERN = 0.5  # residuals with more autocorrelation hold more than noise
 _HOPELESS = 1.5  # a rough fit with this many times the sum of squares will not catch up
 _GUESSED_ON = 60  # readings
 
@@ -42,13 +43,23 @@ class Judge:
         model = evidence.best.coordinates.setup.model
         verdict = _against_classical(evidence, self.classical)
         if verdict == "classical" or model.name == "classical":
-            return verdict, [], []
+            return verdict, self._misfit(), []
         advice, explained = self._wrong_setup(evidence, supported=verdict != "undetermined")
         if explained:
             return "undetermined", advice, []
         if verdict == "undetermined":
             return verdict, [], []
         return verdict, [], advice + ([] if model.memory else list(self._storage(evidence)))
+
+    def _misfit(self) -> list[str]:
+        """Advice, where the classical fit leaves a pattern that another set-up removes."""
+        plain = self.classical.best
+        if self.classical.errors.autocorrelation < _PATTERN or plain.ssr < self.classical.variance:
+            return []
+        changes = self._changes(Change(self.study.setup.sampling))
+        fits = {change: self._fitted(change, plain.ssr) for change in changes}
+        left = {change: fit.ssr for change, fit in fits.items() if fit and fit.ssr < plain.ssr / 3}
+        return [self._advice(min(left, key=left.__getitem__), [], plain.ssr, 0.0)] if left else []
 
     def _storage(self, evidence: Evidence) -> Iterator[str]:
         own, margin = evidence.best.ssr, AS_WELL * evidence.variance
@@ -57,8 +68,9 @@ class Judge:
         except ValueError:
             return
         if ssr <= own + margin and ssr - own < (self.classical.best.ssr - own) / 2:
+            how = "better" if ssr < max(own - margin, own / 2) else "as well"
             yield (
-                f"A storage zone fits {'better' if ssr < own - margin else 'as well'} (SSR "
+                f"A storage zone fits {how} (SSR "
                 f"{ssr:.4g} against {own:.4g}), so the tail does not show that jumps are the "
                 "cause. Compare the models with compare_tracer, or --model all."
             )
@@ -91,15 +103,15 @@ class Judge:
             # A logger is often started before the release. The other way round asks for more.
             earlier = fit.values.get("released_at", 0) < self.study.fixed.get("released_at", 0)
             readings = self.study.readings
-            return not earlier or Evidence(readings, fit).errors.autocorrelation < 0.5
+            return not earlier or Evidence(readings, fit).errors.autocorrelation < _PATTERN
 
         count = self.study.readings.c.size
         changes = list(self._changes(Change(self.study.setup.sampling))) if plain > own else []
         nearest = min(changes, key=merit, default=None)
         if nearest is None or not mends(nearest):
             return [], False
-        if ssr(nearest) < 3 * (own + margin) or plain > 10 * ssr(nearest):
-            changes += [each for each in self._changes(nearest) if ssr(each) < ssr(nearest) / 2]
+        if not any(map(explains, changes)) and ssr(nearest) < 3 * (own + margin):
+            changes = list(self._changes(nearest))
         found = sorted(filter(explains, changes), key=merit)
         if not found:
             return [self._advice(nearest, [], own, margin)] * (ssr(nearest) < own + margin), False
@@ -128,7 +140,7 @@ class Judge:
             study, plain = self.study, self.classical.best
             held = plain.coordinates.fixed
             fixed = {**held, **dict.fromkeys(change.freed, np.nan)}
-            setup = replace(study.setup, sampling=change.sampling)
+            setup = replace(study.setup, name="classical", sampling=change.sampling)
             self._tried[change] = None
             if study.readings.c.size > len(plain.coordinates.names) + len(change.freed) + 1:
                 other = Study(study.readings, setup, fixed, self._guess(change, fixed))
@@ -161,7 +173,7 @@ class Judge:
         flags, keywords = self._options(change)
         return (
             f"Try {flags} ({keywords} in Python): classical transport {' and '.join(causes)} fits "
-            f"{'better' if fit.ssr < own - margin else 'about as well'} "
+            f"{'better' if fit.ssr < max(own - margin, own / 2) else 'about as well'} "
             f"(SSR {fit.ssr:.4g} against {own:.4g}), "
             f"with velocity {fit.values['velocity']:.4g} and dispersion "
             f"{fit.values['dispersion']:.4g}.{f' With {also} it does too.' if also else ''}"

@@ -61,3 +61,29 @@ def test_leaching_through_the_solver(measured_data, optimizer):
     assert fit.params["alpha"] == pytest.approx(1.667, abs=0.002)
     assert fit.stderr["alpha"] == pytest.approx(0.049, abs=0.0005)
     assert fit.ssr < 0.0935
+
+
+@pytest.mark.parametrize(
+    ("name", "model", "ssr", "params"),
+    [
+        ("tritium", "classical", 0.0282409, (1.0093, 0.043382)),
+        ("tritium", "exchange", 0.00168638, (1.1587, 0.018824, 0.19336, 3.0898)),
+        ("tritium", "tempered-power-law", 0.00142096, (1.5115, 0.013791, 0.93383, 0.60091, 0.956)),
+        ("boron", "exchange", 0.0534814, (0.38751, 0.016283, 0.66854, 0.24431)),
+        ("boron", "power-law", 0.0603785, (0.90064, 0.01234, 1.4773, 0.75612)),
+    ],
+)
+def test_clay_loam_with_storage(measured_data, name, model, ssr, params):
+    t, c = columns(measured_data / f"clay_loam/{name}.csv")
+    options = {"release": "step", "duration": {"tritium": 3.102, "boron": 6.494}[name]}
+    fit = jf.fit_tracer(1, t, c, model=model, sampling="flux", fixed={"amplitude": 1}, **options)
+    assert_reaches(fit, ssr, **dict(zip(fit.params, params, strict=False)))
+
+
+def test_the_sand_column_below_an_inlet_is_cxtfits(measured_data):
+    x, t, c = columns(measured_data / "sand_column/step_up.csv")
+    options = {"model": "classical", "sampling": "resident", "fixed": {"amplitude": 1}}
+    fit = jf.fit_tracer(x, t, c, release="step", **options)
+    assert fit.params == pytest.approx(
+        {"velocity": 2.49955, "dispersion": 0.13042, "amplitude": 1}, 1e-3
+    )

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr
+from scipy import special
 
 from jaxfrac._tracer.model import Model, Values
 
@@ -14,4 +15,15 @@ def _law(x: Array, t: Array, values: Values, step: bool) -> Array:
     return ndtr(z) if step else jnp.exp(-(z**2) / 2) / (deviation * np.sqrt(2 * np.pi))
 
 
-CLASSICAL = Model("classical", own={"alpha": 2.0}, law=_law)
+def _law_with_slopes(x: np.ndarray, t: np.ndarray, values: Values, step: bool) -> np.ndarray:
+    dispersion = values["dispersion"]
+    deviation = np.sqrt(2 * dispersion * t)
+    z = (values["velocity"] * t - x) / deviation
+    bell = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+    if step:
+        return np.column_stack([special.ndtr(z), bell * t / deviation, -bell * z / 2 / dispersion])
+    value = bell / deviation
+    return np.column_stack([value, -value * z * t / deviation, value * (z**2 - 1) / 2 / dispersion])
+
+
+CLASSICAL = Model("classical", own={"alpha": 2.0}, law=_law, law_with_slopes=_law_with_slopes)

@@ -53,3 +53,17 @@ def rise(z: Numbers, base: Numbers, exponent: Numbers) -> Numbers:
 def jump_symbol(p: Numbers, alpha: Numbers, tempering: Numbers) -> Numbers:
     """What the tempered D₋^α does to exp(−px)."""
     return rise(p, tempering, alpha) - alpha * tempering ** (alpha - 1) * p
+
+
+def jump_slopes(p: np.ndarray, alpha: float, tempering: float) -> tuple[np.ndarray, ...]:
+    """`jump_symbol`, and its derivatives in α and in the tempering, which are 0 if that is."""
+    if tempering == 0:
+        jumps = power(p, alpha)
+        return jumps, jumps * log(p), 0 * p
+    ratio, size = p / tempering, tempering**alpha
+    logarithm = log1p(ratio)
+    risen = np.expm1(alpha * logarithm)
+    jumps = risen - alpha * ratio
+    in_alpha = np.log(tempering) * jumps + (1 + risen) * logarithm - ratio
+    in_tempering = (risen - ratio) / (1 + ratio) - (alpha - 1) * ratio
+    return size * jumps, size * in_alpha, alpha * size / tempering * in_tempering

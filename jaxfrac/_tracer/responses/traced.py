@@ -72,7 +72,9 @@ def _series(tau: Array, transformed: Callable[[Array], Array]) -> Array:
     # In float32 round-off outweighs what the damping would keep out.
     damping = 30.0 if tau.dtype == np.float64 else 11.0
     s = jnp.asarray(damping + 2j * np.pi * _K) / (4 * tau)
-    return np.exp(damping / 4) / (2 * tau) * jnp.sum((_WEIGHTS * transformed(s)).real)
+    # A copy: JAX remembers an array's type from its first trace, in whichever precision that was.
+    weights = _WEIGHTS.astype(s.dtype)
+    return float(np.exp(damping / 4)) / (2 * tau) * jnp.sum((weights * transformed(s)).real)
 
 
 def _over_input(invert: Callable[..., Array], delay: Array, t: Array, values: Values) -> Array:

@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 
 from jaxfrac._tracer.model import Model, Numbers, Values
-from jaxfrac._tracer.responses.powers import jump_symbol, log, module_of, power, rise
+from jaxfrac._tracer.responses.powers import jump_slopes, jump_symbol, log, module_of, power, rise
 
 _NEWTON_STEPS = 6
 _SEARCHED = 1.45 ** np.arange(64)  # the real s, in 1/time, that bound the first arrival
@@ -101,11 +101,11 @@ def arrival(x: Numbers, latest: Numbers, model: Model, values: Values) -> tuple[
     that is narrow beside its travel time.
     """
     xp = module_of(x, latest)
-    s = xp.asarray(_SEARCHED) / latest
+    s = _SEARCHED.astype(x.dtype) / latest
     psi = model.memory.psi(s, values) if model.memory else s
     # Decay is judged on what survives it, which comes earlier.
     q = xp.concatenate([1e-15 * psi[:1], psi]) + values.get("decay", 0.0)
-    p = root(q, values)[0]
+    p = _rough_root(q, values) if "alpha" in values else root(q, values)[0]
     loss = x[..., None] * (p[1:] - p[0])
     delay, first = (xp.max((loss - depth) / s, axis=-1) for depth in (_DELAY, _ARRIVAL))
     return xp.maximum(delay, 0.0), xp.maximum(first, 0.0)
@@ -141,16 +141,12 @@ def log_slopes(
         in_p = in_p - alpha * (alpha - 1) * dispersion * bend / (p * r)
     in_q = in_p / r
 
-    jumps = jump_symbol(p, alpha, tempering) if tempering else p * bend
+    jumps, *in_shape = jump_slopes(p, alpha, tempering) if tempering else (p * bend,)
     slopes = {"velocity": -p * in_q, "dispersion": -jumps * in_q}
     if "velocity" in powers:
         slopes["velocity"] += powers["velocity"] / values["velocity"]
     if tempering:
-        linear = tempering ** (alpha - 1) * p
-        whole = jumps + tempering**alpha + alpha * linear
-        in_alpha = np.log(tempering) * jumps + whole * log(1 + p / tempering) - linear
-        slopes["alpha"] = -dispersion * in_alpha * in_q
-        slopes["tempering"] = -dispersion * alpha * (bend - (alpha - 1) * linear / tempering) * in_q
+        slopes["alpha"], slopes["tempering"] = (-dispersion * each * in_q for each in in_shape)
     elif "alpha" in values:
         slopes["alpha"] = -dispersion * jumps * log(p) * in_q
     if "r" in powers:

@@ -100,6 +100,9 @@ def minimise(linearise: Linearise, start: Point, max_steps: int) -> Point:
             break
         # A start of the wrong order of magnitude gave the wrong scale. The step knows better.
         scale = np.maximum(abs(point.step), 1e-6 * scale)
+        # SciPy moves a start that is within 1e-10 scales of a bound, and fails if the model does.
+        room = np.minimum(point.vector - point.box.low, point.box.high - point.vector)
+        scale = np.minimum(scale, np.maximum(1e9 * room, 1e6 * point.box.scale))
     return settle_on_bounds(linearise, point)
 
 

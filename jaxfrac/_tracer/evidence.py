@@ -18,6 +18,7 @@ from jaxfrac._tracer.setup import COMMON
 from jaxfrac._tracer.study import Optimum
 
 AS_WELL = 3.84  # a fit that is worse by fewer noise variances lies within a 95 % interval
+_BLIP = 20.0  # noise variances that a plume can gain from noise alone
 
 
 @dataclass(frozen=True)
@@ -32,8 +33,9 @@ class Evidence:
         """The fitted concentrations, and the weighted Jacobian."""
         best, readings = self.best, self.readings
         setup = (best.found_by if self._on_edge else best.coordinates).setup
+        every = {**best.coordinates.setup.own, **best.values}
         used = (*setup.model.transport, *COMMON)
-        values = {name: value for name, value in best.values.items() if name in used}
+        values = {name: value for name, value in every.items() if name in used}
         with np.errstate(all="ignore"):
             model, jacobian = linearised(setup, values, readings.x, readings.t, self.names)
         return model, readings.residuals(model)[1][:, None] * np.nan_to_num(
@@ -59,6 +61,8 @@ class Evidence:
         change = simpler.point.residuals - self.best.point.residuals
         if (gain := simpler.ssr - self.best.ssr) <= 0:
             return 1.0
+        if gain > 200 * self.variance:  # beyond doubt, along any direction
+            return 0.0
         errors = self._uncertainty(np.column_stack([self.best.point.jacobian, change]))
         return errors.chance_of_gain(change[self._informative], gain)
 
@@ -68,6 +72,15 @@ class Evidence:
         # A reading of leverage near 1 is met exactly whatever its error, which residuals then hide.
         alone = int(np.count_nonzero(self.errors.leverage > 0.9))
         return alone if alone >= 2 and 2 * alone > np.sum(self.errors.leverage) + 1e-6 else 0
+
+    @property
+    def is_noise(self) -> bool:
+        """Whether the curve is no more than a plume fitted to the largest blip of the noise."""
+        values, readings = self.best.values, self.readings
+        level = values.get("background", 0.0) + values.get("background_slope", 0.0) * readings.t
+        without = readings.residuals(level)[0]
+        white = self.best.ssr / max(self.errors.freedom, 1)
+        return "amplitude" in self.names and without @ without - self.best.ssr < _BLIP * white
 
     @cached_property
     def intervals(self) -> dict[str, tuple[float, float]]:
@@ -134,11 +147,18 @@ class Evidence:
                 "readings, and passes through them whatever their errors. Sample the peak or front "
                 "more densely.",
             )
+        elif self.is_noise:
+            fields["warnings"].insert(
+                0,
+                "The parameters are not determined by the data: the readings show no curve beyond "
+                "their noise. Check that these are the concentrations.",
+            )
         elif idle_skew:
             fields["warnings"].append(
                 "skew is not determined by the data: it has no effect at α = 2."
             )
         if slid:
+            fields["warnings"] = [text for text in fields["warnings"] if "its bound" not in text]
             fields["warnings"].insert(
                 bool(lone),
                 f"The fit has become the simpler {best.became} model. Quote that one: "

@@ -60,7 +60,10 @@ class Search:
             return self.coordinates.place(point.vector)
 
     def optima(
-        self, starts: Sequence[Place], tick: Callable[[], None], of_use: float = np.inf
+        self,
+        starts: Sequence[Place],
+        tick: Callable[[], None] = lambda: None,
+        of_use: float = np.inf,
     ) -> list[Point]:
         """The lowest optimum that any start leads to, then those close to it.
 
@@ -83,7 +86,7 @@ class Search:
             points = [self.point(self.place(p), p.vector) for p in points]
         points.sort(key=lambda point: point.ssr)
         # On the readings that were explored, a rough optimum is already close to its last value.
-        most = 4 if sample is not self or self.reflects else 1
+        most = len(points) if self.reflects else 1 if sample is self else 2
         polished = [self._polished(p) if p.ssr < of_use else p for p in points[:most]]
         return sorted(polished + points[most:], key=lambda point: point.ssr)
 
@@ -161,7 +164,9 @@ class Search:
         # A model that suits a long record settles in ten steps. One that does not may never.
         steps = 150 if self.readings.c.size <= 2000 else 30
         if not self.reflects:
-            point = levenberg_marquardt(self.linearise, point, steps // 2, 1e-9)
+            point = levenberg_marquardt(
+                self.linearise, point, steps // 2, 1e-5 / self.readings.c.size
+            )
             if point.converged:
                 return settle_on_bounds(self.linearise, point)
             steps //= 5

@@ -60,7 +60,7 @@ class Study:
 
     def optimum(self, name: str, skew: float | None = None, of_use: float = np.inf) -> Optimum:
         """Never worse than that of a nested model. `skew` is one to hold, if the model has any."""
-        model, search = MODELS[name], self._search(name, skew)
+        model, search = MODELS[name], self.search(name, skew)
         coordinates, held = search.coordinates, search.coordinates.held
         nested = {
             other: values
@@ -115,7 +115,7 @@ class Study:
             coordinates, merged, inner.point, inner.found_by, bounded, inner.became or name
         )
 
-    def _search(self, name: str, skew: float | None) -> Search:
+    def search(self, name: str, skew: float | None = None) -> Search:
         model = MODELS[name]
         fixed = {n: v for n, v in self.fixed.items() if n in (*model.transport, *COMMON)}
         if "skew" in model.shapes and skew is not None:
@@ -128,7 +128,7 @@ class Study:
         return Search(self.readings, coordinates, by_law and not self.setup.below_inlet)
 
     def _points(self, name: str, skew: float | None, of_use: float = np.inf) -> list[Point]:
-        search = self._search(name, skew)
+        search = self.search(name, skew)
         key = name, search.coordinates.held.get("skew")
         if key not in self._found:
             self._found[key] = search, search.optima(self.starts(name, skew), self.tick, of_use)
@@ -137,7 +137,7 @@ class Study:
         return self._found[key][1]
 
     def _place(self, name: str, skew: float | None = None) -> Place:
-        search, best = self._search(name, skew), self._points(name, skew)[0]
+        search, best = self.search(name, skew), self._points(name, skew)[0]
         return {**self.guess.place, **(search.place(best) if best.ssr < np.inf else {})}
 
     def starts(self, name: str, skew: float | None = None) -> list[Place]:
@@ -150,7 +150,7 @@ class Study:
             if np.isnan(self.fixed.get("released_at", 0.0)):  # a late release stands in for a tail
                 bases.append(aged(place, 3.0, self.setup))
         starts = [self._start(model, base, start) for base in bases for start in model.starts]
-        held = self._search(name, skew).coordinates.held
+        held = self.search(name, skew).coordinates.held
         for other in model.nested:
             reduced = any(each.items() <= held.items() for each in MODELS[other].nested.values())
             if other != "classical" and not reduced:
@@ -173,8 +173,10 @@ class Study:
         return {**base, **added, "dispersion": base["dispersion"] + narrower}
 
     def _retry_classical(self, place: Place) -> None:
-        if _apart(self._place("classical"), place):
-            search, points = self._found["classical", None]
+        """A fit that found the peak elsewhere may lead the classical one to a better optimum."""
+        (search, points), own = self._found["classical", None], self._place("classical")
+        moved = abs(own["velocity"] - place["velocity"]) > 1.5 * np.exp(own["dispersion"])
+        if _apart(own, place) and (search.reflects or moved):
             again = search.optima([{**self.guess.place, **place}], self.tick)
             points[:] = min(points, again, key=lambda each: each[0].ssr)
 

@@ -199,7 +199,7 @@ def _against_classical(evidence: Evidence, classical: Evidence) -> str:
     alpha = model.shapes["alpha"] if "alpha" in evidence.names else None
     # α pressed against 1 says only that neither model suits the data.
     pressed = alpha is not None and best.values["alpha"] <= alpha.low + _ON_BOUND
-    if evidence.lone_readings:
+    if evidence.lone_readings or evidence.is_noise:
         return "undetermined"
     extra = len(evidence.names) - len(classical.names)
     needed = _SIGNIFICANCE / 2 ** max(extra - 2, 0)
@@ -210,7 +210,7 @@ def _against_classical(evidence: Evidence, classical: Evidence) -> str:
     # To find no sign of a heavy tail means nothing, if the data could not have shown any.
     blind = alpha is not None and evidence.intervals["alpha"] == (alpha.low, alpha.high)
     blind = pressed or (model.name == "stable" and (blind or blank))
-    vague = classical.lone_readings or classical.undetermined
+    vague = classical.lone_readings or classical.is_noise or classical.undetermined
     erratic = classical.best.ssr > 2 * best.ssr  # a far better fit, in noise too irregular to trust
     exact = classical.best.point.no_worse_than(best.point)
     return "undetermined" if blind or vague or (erratic and not exact) else "classical"

@@ -95,7 +95,7 @@ def test_log_weighting_of_a_long_tail():
         ("resident", 0, 0, {"fixed": {"amplitude": 1}}, "--sampling resident"),
         ("open-line", 9, 0, {}, "--released-at fit"),
         ("open-line", 0, 0.01, {}, "--background fit"),
-        ("open-line", 0, 0.001 * T, {"background": "fit"}, "--background drift"),
+        ("open-line", 0, 0.004 * T, {"background": "fit"}, "--background drift"),
     ],
 )
 def test_a_wrong_setup_is_not_called_fractional(sampling, delay, level, options, flag):
@@ -230,3 +230,15 @@ def test_seeded_curves_are_reached_and_covered(model):
     assert shares["optimum"] == 1
     assert shares["covered"] >= 0.9
     assert shares.get("fractional", 0) <= 0.05
+
+
+def test_a_blip_of_noise_is_no_curve():
+    fit = jf.fit_tracer(2, T, np.random.default_rng(0).normal(size=60), model="classical")
+    assert fit.verdict == "undetermined"
+    assert "no curve beyond their noise" in fit.warnings[0]
+
+
+def test_storage_that_is_held_at_nothing_leaves_the_jumps():
+    c = in_numpy(2, T, params_of("stable"), "stable")
+    fit = jf.fit_tracer(2, T, c, model="stable+exchange", fixed={"capacity": 0})
+    assert (fit.became, fit.params["alpha"]) == ("stable", pytest.approx(1.6))

@@ -165,7 +165,7 @@ class Search:
         steps = 150 if self.readings.c.size <= 2000 else 30
         if not self.reflects:
             point = levenberg_marquardt(
-                self.linearise, point, steps // 2, 1e-5 / self.readings.c.size
+                self.linearise, point, steps // 2, 1e-7 / self.readings.c.size
             )
             if point.converged:
                 return settle_on_bounds(self.linearise, point)

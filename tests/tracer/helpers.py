@@ -23,6 +23,7 @@ def in_numpy(x, t, params, model, sampling="open-line", release="pulse", inflow=
     return linearised(setup, values, x.ravel(), t.ravel(), ())[0].reshape(t.shape)
 
 
+@np.errstate(all="ignore")  # of the six, those that are not asked for may have no value
 def classical(x, t, velocity, dispersion, sampling, release):
     """The solutions of Ogata and Banks and of Lindstrom, and their derivatives in time."""
     started = np.where(t > 0, t, 1.0)

@@ -1,5 +1,6 @@
 """What `jaxfrac fit` says about the fit of one curve: in words, for JSON and as a plot."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,7 +9,9 @@ from jaxfrac import __version__
 from jaxfrac._cli.fit_models import FittedCurve
 from jaxfrac._display.table import Table
 from jaxfrac._fitting.result import rounded, span
+from jaxfrac._tables import TracerData
 from jaxfrac._tracer import TracerFit
+from jaxfrac._tracer.quantities import Estimate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -75,9 +78,7 @@ def _quoted_fit(fit: TracerFit) -> TracerFit:
     return fit.classical if fit.verdict == "classical" and fit.classical else fit
 
 
-def _field_report(curve: FittedCurve) -> list[str]:
-    fit, data, mass = _quoted_fit(curve.fit), curve.data, curve.options.mass
-    found, lines = fit.quantities(mass=mass), []
+def _table_of(fit: TracerFit, found: Mapping[str, Estimate], data: TracerData) -> str:
     rows = []
     for name, (value, low, high) in found.items():
         interval = span(low, high) if np.isfinite([low, high]).all() else "not determined"
@@ -85,11 +86,18 @@ def _field_report(curve: FittedCurve) -> list[str]:
         if name == "missed":
             cells = [f"{100 * value:.1f} %", f"{100 * low:.1f} to {100 * high:.1f} %"]
         rows.append([_QUANTITIES[name], *cells])
-    if rows:
-        several = "missed" in found and np.ptp(data.x) > 0
-        where = " at the farthest station" if several else ""
-        header = ["", "estimate", "95 % interval"]
-        lines.append(Table(f"From the {fit.model} model{where}:", header, rows).text())
+    where = " at the farthest station" * bool("missed" in found and np.ptp(data.x))
+    table = Table(f"From the {fit.model} model{where}:", ["", "estimate", "95 % interval"], rows)
+    return table.text() if rows else ""
+
+
+def _field_report(curve: FittedCurve) -> list[str]:
+    fit, data, mass = _quoted_fit(curve.fit), curve.data, curve.options.mass
+    found = fit.quantities(mass=mass)
+    lines = [_table_of(fit, found, data)]
+    if curve.ranking and "exchange" in curve.ranking.tied:
+        exchange = curve.ranking.fits["exchange"]
+        lines.append(_table_of(exchange, exchange.quantities(mass=mass), data))
     if "missed" in found and "travel_time_spread" not in found:
         lacks = "spread" if "mean_travel_time" in found else "mean and no spread"
         lines.append(f"This model's tail is so heavy that travel times have no {lacks}.")

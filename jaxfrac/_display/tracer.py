@@ -95,6 +95,6 @@ def _make_logarithmic(axes: Any, curves: Sequence[Curve]) -> None:
     if (positive := observed[observed > 0]).size:
         axes.set_ylim(max(positive.min() / 3, positive.max() * 1e-8), positive.max() * 2)
         axes.set_yscale("log", nonpositive="mask")
-    if along.min() > 0 and along.max() > 10 * along.min():
+    if along.min() > 0 and along.max() > 100 * along.min():
         axes.set_xscale("log")
         axes.tick_params(axis="x", which="minor", labelbottom=False)

@@ -33,7 +33,8 @@ from jaxfrac._tracer.verdict import Judge
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_LEAST_CHARGE = 4.0  # for a parameter, in noise variances, however few the readings
+_LEAST_CHARGE = 5.0  # for a parameter, in noise variances, however few the readings
+_FEWEST = 6.0  # independent readings that slow noise leaves, as far as the order goes
 _APART = 6.0  # a model that scores this much worse is ruled out
 
 
@@ -44,7 +45,7 @@ class TracerRanking:
     Attributes:
         fits: each model's `TracerFit` by its name, best first.
         scores: how far each lies behind the best. A score is the sum of squares over the noise's
-            variance, plus the logarithm of the number of readings (at least 4) for each parameter.
+            variance, plus the logarithm of the number of readings (at least 5) for each parameter.
         tied: the other models that the data cannot tell from the best. One that is only the best
             with more parameters is not among them.
         left_out: the models that could not be fitted, each with the reason.
@@ -172,24 +173,28 @@ def compare_tracer(
         evidence = {name: Evidence(readings, study.optimum(name)) for name in names}
         judge = Judge(study)
         fits = {name: judged(judge, each) for name, each in evidence.items()}
-    scores = _scores(evidence)
+    scores, cautious = _scores(evidence, _FEWEST), _scores(evidence, 1e-9)
     ranked = sorted(names, key=lambda name: (round(scores[name], 6), fits[name].became is not None))
     behind = {name: scores[name] - scores[ranked[0]] for name in ranked}
     tied = [
         name
         for name in ranked[1:]
-        if behind[name] < _APART and not _holds(name, ranked[0]) and not fits[name].became
+        if min(behind[name], cautious[name] - cautious[ranked[0]]) < _APART
+        and not _holds(name, ranked[0])
+        and not fits[name].became
     ]
     return TracerRanking({name: fits[name] for name in ranked}, behind, tied, left_out)
 
 
-def _scores(evidence: Mapping[str, Evidence]) -> dict[str, float]:
+def _scores(evidence: Mapping[str, Evidence], fewest: float) -> dict[str, float]:
     """The noise is judged by the closest fit, whose residuals hold the least of any misfit."""
     resolved = [each for each in evidence.values() if not each.lone_readings]
     closest = min(resolved or evidence.values(), key=lambda each: each.best.ssr)
     charge = max(np.log(closest.readings.c.size), _LEAST_CHARGE)
+    variance = min(closest.variance, closest.best.ssr / fewest)
+    variance = max(variance, closest.best.point.box.floor**2)
     return {
-        name: float(each.best.ssr / closest.variance + charge * len(each.names))
+        name: float(each.best.ssr / variance + charge * len(each.names))
         for name, each in evidence.items()
     }
 

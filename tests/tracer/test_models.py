@@ -126,7 +126,7 @@ def test_the_ranking_finds_the_model_and_charges_for_parameters():
     assert (result.best.model, result.best.verdict, result.tied) == ("exchange", "exchange", [])
     assert sorted(result.fits) == sorted(MODELS)
     assert list(result.scores.values()) == sorted(result.scores.values())
-    assert result.scores["stable+exchange"] <= np.log(60) + 1e-9 < result.scores["stable"]
+    assert result.scores["stable+exchange"] <= 5 + 1e-9 < result.scores["stable"]
     assert "support the exchange model over the others" in result.summary()
     assert str(pickle.loads(pickle.dumps(result))) == result.summary()
 

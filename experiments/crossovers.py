@@ -12,10 +12,10 @@ from unittest.mock import patch
 import jax
 import numpy as np
 from baselines import gaussian
+from jaxfrac._pde import method
 from timing import side_by_side
 
 import jaxfrac as jf
-from jaxfrac._pde import method
 
 STEPS = 200
 

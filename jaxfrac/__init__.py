@@ -13,8 +13,11 @@ __version__ = "0.1.0"
 
 _PACKAGES = {
     "_schemes": "Scheme derivative error_series generator shifted stable_range weights",
-    "_problem": "Pulse Series",
-    "_pde": "Dirichlet Flux Front Outflow PointMass Problem Solution sample solve solve_steady",
+    "_problem": (
+        "Caputo Dirichlet Exchange Flux Front Outflow Periodic PointMass PowerLaw Problem "
+        "Pulse Series"
+    ),
+    "_solve": "Solution choose_grid sample solve solve_steady",
     "_fitting": "Fit fit",
     "_tables": "read_tracer",
     "_tracer": "TracerFit TracerRanking breakthrough compare_tracer fit_tracer stable_cdf "
@@ -24,9 +27,9 @@ _PACKAGES = {
 
 if _TYPE_CHECKING:
     from jaxfrac._fitting import *  # noqa: F403
-    from jaxfrac._pde import *  # noqa: F403
     from jaxfrac._problem import *  # noqa: F403
     from jaxfrac._schemes import *  # noqa: F403
+    from jaxfrac._solve import *  # noqa: F403
     from jaxfrac._studies import *  # noqa: F403
     from jaxfrac._tables import read_tracer as read_tracer
     from jaxfrac._tracer import *  # noqa: F403

@@ -130,6 +130,13 @@ def as_count(name: str, value: object, lowest: int, highest: int | None = None) 
     return count
 
 
+def as_flag(name: str, value: object) -> bool:
+    """True or False, which fixes the computation, and so cannot be traced."""
+    if is_traced(value) or np.ndim(value) or value not in (True, False):  # type: ignore[arg-type]
+        raise ValueError(f"{name} = {value!r:.60}. Give True or False.")
+    return bool(value)
+
+
 def as_choice(name: str, value: object, choices: Iterable[str]) -> str:
     """One of `choices`; the error for anything else suggests the nearest."""
     known = list(choices)

@@ -13,9 +13,9 @@ import jax
 import pytest
 from hypothesis import settings
 
-if jax.__version_info__ < (0, 11):
-    # Compiling is most of the suite's time. Direct calls of the solver set this option anyway.
-    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+# Compiling is most of the suite's time, and these options save more than half of it.
+OLDER_EMITTERS = " --xla_cpu_use_fusion_emitters=false" if jax.__version_info__ < (0, 11) else ""
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0" + OLDER_EMITTERS)
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")

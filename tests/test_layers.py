@@ -10,7 +10,7 @@ import pytest
 pytestmark = pytest.mark.quick
 
 PACKAGE = Path(__file__).parents[1] / "jaxfrac"
-LAYERS = ["__main__", "_cli", "_files", "_tables", "_studies", "_tracer", "_fitting", "_pde"]
+LAYERS = ["__main__", "_cli", "_files", "_tables", "_studies", "_tracer", "_fitting"]
 LAYERS += ["_solve", "_time", "_space", "_problem", "_schemes", "_linalg", "_display", "_jax"]
 LAYERS += ["_arguments"]
 

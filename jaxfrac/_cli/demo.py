@@ -24,7 +24,8 @@ def demo(plot: Plot = None, overwrite: Overwrite = False) -> None:
     from jaxfrac import _files
     from jaxfrac._display.profiles import recovery_figure
     from jaxfrac._fitting import fit
-    from jaxfrac._pde import Problem, sample
+    from jaxfrac._problem import Problem
+    from jaxfrac._solve import sample
 
     plot = plot or _files.free_name(Path("jaxfrac-demo.png"))
     _files.check_output(plot, _files.PLOT_SUFFIXES, overwrite=overwrite)

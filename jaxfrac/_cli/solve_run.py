@@ -13,7 +13,7 @@ from jaxfrac._cli.terminal import working
 from jaxfrac._display.profiles import solution_figure
 from jaxfrac._display.table import Table
 from jaxfrac._files import PROBLEM_FORMAT_VERSION, ProblemFile, Results, on_grid
-from jaxfrac._pde import Solution, solve, solve_steady
+from jaxfrac._solve import Solution, solve, solve_steady
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,7 +42,7 @@ class Run:
             solution = _solved(file, asked)
         if not solution.ok:
             raise ValueError(solution.reason)
-        x, self.steps = np.asarray(solution.x), solution.steps
+        x, self.steps = np.asarray(solution.x), solution.steps and int(solution.steps)
         self.method = {"n": len(x) - 1, "scheme": solution.scheme}
         if not file.steady:
             self.method["integrator"] = solution.integrator
@@ -68,7 +68,7 @@ class Run:
         fine, n = self.results, len(self.results.x) - 1
         if n < 8 or self.steps == 1:
             raise ValueError("--estimate-error needs n ≥ 8 and steps ≥ 2. Raise them.")
-        coarse = _solved(on_grid(self.file, n // 2, self.steps and self.steps // 2), fine.t)
+        coarse = _solved(on_grid(self.file, n // 2, int(self.steps or 0) // 2), fine.t)
         later = fine.t > 0  # At t = 0, a point mass is as high as the grid is fine.
         if not coarse.ok or not later.any():
             reason = "No saved time is after 0." if coarse.ok else coarse.reason

@@ -14,12 +14,17 @@ _MAP_COLUMNS = 1_000
 
 
 def solution_figure(
-    x: np.ndarray, t: np.ndarray, u: np.ndarray, shown: np.ndarray, title: str
+    x: np.ndarray,
+    t: np.ndarray,
+    u: np.ndarray,
+    shown: np.ndarray,
+    title: str,
+    fewest_in_map: int = 2,
 ) -> "Figure":
-    """The profiles `u[shown]`, beside a map of all `u` if there are several times."""
+    """The profiles `u[shown]`, beside a map of all `u` if there are enough times."""
     from matplotlib import colormaps
 
-    has_map = len(t) > 1
+    has_map = len(t) >= fewest_in_map
     figure = new_figure(figsize=(11 if has_map else 6, 4.2))
     figure.suptitle(plain(title))
     axes = figure.subplots(1, 1 + has_map, squeeze=False)[0]

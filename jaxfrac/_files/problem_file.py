@@ -13,7 +13,7 @@ from jaxfrac._arguments import as_choice, as_count
 from jaxfrac._display.text import quoted
 from jaxfrac._files.formulas import parse_formula
 from jaxfrac._files.toml import as_toml, read_toml
-from jaxfrac._pde import Dirichlet, Flux, Front, Outflow, PointMass, Problem
+from jaxfrac._problem import Dirichlet, Flux, Front, Outflow, PointMass, Problem
 from jaxfrac._tables.errors import prefixed
 
 PROBLEM_FORMAT_VERSION = 1
@@ -67,7 +67,7 @@ def from_entries(entries: Mapping[str, Any]) -> ProblemFile:
 
 def on_grid(file: ProblemFile, n: int, steps: int | None) -> ProblemFile:
     """The same problem on another grid, with any node values interpolated."""
-    entries = file.entries | {"n": n} | ({"steps": steps} if steps else {})
+    entries: dict[str, Any] = file.entries | {"n": n} | ({"steps": steps} if steps else {})
     for key in _profiles(entries):
         nodes = np.linspace(0, 1, len(entries[key]))
         values = [_Values().number(key, value) for value in entries[key]]

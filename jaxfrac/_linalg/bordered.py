@@ -33,11 +33,13 @@ class BorderedInverse:
         row: Float[Array, " m"],
         border_rows: Float[Array, "2 m+2"] | None,
         probe: Float[Array, " m+2"],
-    ) -> tuple["BorderedInverse", Float[Array, " m+2"]]:
+        right_sides: Float[Array, "r m+2"] | None = None,
+    ) -> tuple["BorderedInverse", Float[Array, " m+2"], Float[Array, "r m+2"]]:
         """Factorise the matrix that `apply` multiplies by, whose core has this column and row.
 
         The result is as accurate as `apply`: the column and row only serve the preconditioner.
-        Also return `probe` as recovered from its product, which shows how accurate that is.
+        Also return `probe` as recovered from its product, which shows how accurate that is, and
+        the solutions for `right_sides`.
         """
         size = column.shape[0]
         reciprocal = lax.stop_gradient(Toeplitz.from_edges(column, row).reciprocal())
@@ -56,6 +58,8 @@ class BorderedInverse:
         ramp = jnp.arange(size + 2, dtype=column.dtype) / (size + 1)
         trials = jnp.stack([1 - ramp, ramp, probe])
         products = jax.vmap(apply)(trials)
+        if right_sides is not None:
+            products = jnp.concatenate([products, right_sides])
         solved = jax.vmap(core.__matmul__)(products[:, 1:-1])
         responses = trials[:2, 1:-1] - solved[:2]
         if border_rows is None:
@@ -66,7 +70,8 @@ class BorderedInverse:
             inverse = BorderedInverse(
                 core, responses, rows, jnp.array([[d, -b], [-c, a]]) / (a * d - b * c)
             )
-        return inverse, inverse._completed(solved[2], products[2])
+        completed = jax.vmap(inverse._completed)(solved[2:], products[2:])
+        return inverse, completed[0], completed[1:]
 
     def __matmul__(self, rhs: Vector) -> Vector:
         return self._completed(self.core @ rhs[1:-1], rhs)

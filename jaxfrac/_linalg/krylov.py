@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -51,13 +50,13 @@ def _cycle(
     """
     rows, size = jnp.arange(depth + 1, dtype=jnp.int32), _length(x)
 
-    def unfinished(state: tuple[Any, ...]) -> Array:
+    def unfinished(state: tuple) -> Array:
         count, _, triangle, null = state
         start = triangle[0, 0]
         goal = tolerance * jnp.where(size > 0, size, start)
         return (count == 0) | ((count <= depth) & (start > goal * _length(null)))
 
-    def step(state: tuple[Any, ...]) -> tuple[Any, ...]:
+    def step(state: tuple) -> tuple:
         count, basis, triangle, null = state
         is_first = count == 0
         image = residual(jnp.where(is_first, x, basis[count - 1]), is_first.astype(x.dtype))
@@ -89,12 +88,12 @@ def _gmres(
     def residual(vector: Vector, weight: Array) -> Vector:
         return precondition(weight * unit - apply(vector))
 
-    def unfinished(state: tuple[Any, ...]) -> Array:
+    def unfinished(state: tuple) -> Array:
         cycle, _, error, before, _ = state
         improving = (cycle < 3) | (error < before / 2)
         return (scale > 0) & (cycle < _MOST_CYCLES) & (error > tolerance) & improving
 
-    def restart(state: tuple[Any, ...]) -> tuple[Any, ...]:
+    def restart(state: tuple) -> tuple:
         cycle, x, before, _, iterations = state
         x, error, count = _cycle(residual, x, tolerance, depth)
         return cycle + 1, x, error, before, iterations + count
@@ -104,6 +103,19 @@ def _gmres(
         unfinished, restart, (jnp.int32(0), jnp.zeros_like(rhs), unknown, unknown, jnp.int32(0))
     )
     return x * scale, jnp.where(scale > 0, error, 0), iterations
+
+
+def solve_by(inverse: LinearMap, matrix: LinearMap | None, rhs: Vector) -> Vector:
+    """`inverse(rhs)`. Given the matrix, derivatives come from A dx = d(rhs) − dA x instead."""
+    if matrix is None:
+        return inverse(rhs)
+    return lax.custom_linear_solve(
+        matrix, rhs, lambda _, b: inverse(b), lambda _, b: _transposed(inverse, b)
+    )
+
+
+def _transposed(linear: LinearMap, vector: Vector) -> Vector:
+    return jax.vjp(linear, jnp.zeros_like(vector))[1](vector)[0]
 
 
 def iterative_solve(
@@ -132,13 +144,10 @@ def iterative_solve(
             jnp.where(failed, jnp.nan, x), jnp.where(failed, jnp.inf, count.astype(x.dtype))
         )
 
-    def transposed(vector: Vector) -> Vector:
-        return jax.vjp(precondition, jnp.zeros_like(vector))[1](vector)[0]
-
     solved = lax.custom_linear_solve(
         lambda v: jnp.pad(apply(v[:-1]), (0, 1)),
         jnp.pad(rhs, (0, 1)),
         partial(checked, precondition),
-        partial(checked, transposed),
+        partial(checked, partial(_transposed, precondition)),
     )
     return solved[:-1], lax.stop_gradient(solved[-1])

@@ -1,5 +1,22 @@
-"""What a user describes, and its checks."""
+"""What a user describes, its checks, and its values on a grid."""
 
+from jaxfrac._problem.ends import Dirichlet, Flux, Outflow, Periodic
+from jaxfrac._problem.initial import Front, PointMass
+from jaxfrac._problem.memory import Caputo, Exchange, PowerLaw
+from jaxfrac._problem.problem import Problem
 from jaxfrac._problem.signals import Pulse, Series
 
-__all__ = ["Pulse", "Series"]
+__all__ = [
+    "Caputo",
+    "Dirichlet",
+    "Exchange",
+    "Flux",
+    "Front",
+    "Outflow",
+    "Periodic",
+    "PointMass",
+    "PowerLaw",
+    "Problem",
+    "Pulse",
+    "Series",
+]

@@ -7,9 +7,9 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxfrac._arguments import Reals, as_choice, as_finite, as_real, is_traced, require
+from jaxfrac._arguments import Reals, as_choice, as_real, is_traced, require
 from jaxfrac._jax.records import pytree
-from jaxfrac._problem.fields import Number, check_numbers
+from jaxfrac._problem.fields import Number, check_numbers, vector
 
 
 @pytree()
@@ -57,7 +57,7 @@ class Series:
 
     def __post_init__(self) -> None:
         least = 2 if as_choice("kind", self.kind, ("linear", "step")) == "linear" else 1
-        times, values = _vector("times", self.times), _vector("values", self.values)
+        times, values = vector("times", self.times), vector("values", self.values)
         if times.shape != values.shape or len(times) < least:
             raise ValueError(
                 f"times has {len(times)} entries and values has {len(values)}. "
@@ -93,17 +93,6 @@ class Series:
 
 
 Signal = Pulse | Series
-
-
-def _vector(name: str, value: Reals) -> Reals:
-    checked = as_finite(name, value)
-    if checked.ndim != 1:
-        raise ValueError(f"{name} has shape {checked.shape}. Give a list of numbers.")
-    if is_traced(checked):
-        return checked
-    exact = np.array(value, np.float64)
-    exact.flags.writeable = False
-    return exact
 
 
 def _unless_invalid(values: Array, is_valid: Array) -> Array:

@@ -25,7 +25,7 @@ def grid_offset(scheme: Scheme) -> int:
 
 def flux_kernel(alpha: ArrayLike, count: int, scheme: Scheme) -> Float[Array, " count"]:
     """The weights summed twice: the coefficients of W(z) / (1 − z)²."""
-    return expand(_terms(alpha, scheme), count, summed_twice=True)
+    return expand(terms_at(alpha, scheme), count, summed_twice=True)
 
 
 def is_compact(scheme: Scheme) -> bool:
@@ -34,7 +34,7 @@ def is_compact(scheme: Scheme) -> bool:
 
 def compact_coefficient(alpha: ArrayLike, scheme: Scheme) -> Float[Array, ""]:
     """a2 in P = [a2, 1 − 2·a2, a2], which is 0 unless the scheme is compact."""
-    return jnp.asarray(_terms(alpha, scheme).compact)
+    return jnp.asarray(terms_at(alpha, scheme).compact)
 
 
 def is_stable(alpha: Reals | float, scheme: Scheme) -> Reals | np.bool_:
@@ -56,7 +56,7 @@ def require_stable(alpha: Reals | float, scheme: Scheme) -> None:
     )
 
 
-def _terms(alpha: ArrayLike, scheme: Scheme) -> Terms:
+def terms_at(alpha: ArrayLike, scheme: Scheme) -> Terms:
     dtype = float_dtype()
     terms = scheme._recipe.at(jnp.asarray(alpha, dtype) if is_traced(alpha) else alpha)
     return Terms(*(term.astype(dtype) for term in terms))

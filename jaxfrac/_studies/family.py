@@ -11,7 +11,7 @@ from jaxfrac._arguments import as_choice, as_finite, is_transforming
 from jaxfrac._display.convergence import CSV_COLUMNS
 from jaxfrac._jax import remedies
 from jaxfrac._jax.records import rebuilt
-from jaxfrac._pde import Problem
+from jaxfrac._problem import Problem
 
 MOST_MEMBERS = 1000
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from jaxfrac._arguments import float_dtype
 from jaxfrac._display.progress import ProgressBar
-from jaxfrac._pde import Solution
+from jaxfrac._solve import Solution
 from jaxfrac._studies.family import Family
 
 # Unoptimised code compiles four times faster, and runs up to four times slower. That pays below

@@ -15,7 +15,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from jaxfrac._display.table import Table
-from jaxfrac._pde import Dirichlet, Problem
+from jaxfrac._problem import Dirichlet, Problem
 from jaxfrac._studies.table import ConvergenceTable
 
 ALPHAS = (1.1, 1.5, 1.9)

@@ -10,8 +10,9 @@ from jax.typing import ArrayLike
 
 from jaxfrac._arguments import as_choice, as_count, as_number, float_dtype, require_plain
 from jaxfrac._display.convergence import member_labels
-from jaxfrac._pde import Problem, Solution, solve, solve_steady
+from jaxfrac._problem import Problem
 from jaxfrac._schemes import Scheme, as_scheme, require_stable
+from jaxfrac._solve import Solution, solve, solve_steady
 from jaxfrac._studies.diagnosis import low_order_warning, observed_orders, round_off_floor
 from jaxfrac._studies.family import Family
 from jaxfrac._studies.grids import solve_on_grids

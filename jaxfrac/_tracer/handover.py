@@ -9,7 +9,7 @@ from jaxfrac._tracer.readings import Readings
 from jaxfrac._tracer.setup import Setup
 
 if TYPE_CHECKING:
-    from jaxfrac._pde import Problem
+    from jaxfrac._problem import Problem
 
 _PADDING = 8.0  # plume scales between the plume and an end of the solver's domain
 
@@ -20,7 +20,7 @@ def problem_of(
     values: Mapping[str, float],
     domain: tuple[float, float] | None,
 ) -> "Problem":
-    from jaxfrac._pde import Dirichlet, Front, PointMass, Problem
+    from jaxfrac._problem import Dirichlet, Front, PointMass, Problem
 
     if "duration" in values and not setup.below_inlet:
         raise ValueError(

@@ -22,7 +22,7 @@ from jaxfrac._tracer.setup import Setup
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from jaxfrac._pde import Problem
+    from jaxfrac._problem import Problem
 
 _STABLE_VERDICTS = {
     "fractional": "The data support fractional transport: α = 2 fits worse than noise can explain.",

@@ -1,0 +1,22 @@
+"""Elementary functions whose derivatives stay right where their formula is 0/0."""
+
+import jax.numpy as jnp
+from jax import Array
+
+
+def over_expm1(x: Array) -> Array:
+    """x / (e^x − 1)."""
+    is_small = jnp.abs(x) < 1e-2
+    safe = jnp.where(is_small, 1, x)
+    return jnp.where(is_small, 1 - x / 2 + x**2 / 12 - x**4 / 720, safe / jnp.expm1(safe))
+
+
+def power_of_zero_or_more(base: Array, exponent: Array) -> Array:
+    """base^exponent for a positive exponent, with derivatives of 0 at a base of 0."""
+    return jnp.where(base > 0, jnp.where(base > 0, base, 1) ** exponent, 0)
+
+
+def fading(value: Array, full: float, gone: float) -> Array:
+    """1 up to `full` and 0 from `gone` on, with two continuous derivatives."""
+    s = jnp.clip((value - gone) / (full - gone), 0, 1)
+    return s**3 * (10 - 15 * s + 6 * s**2)

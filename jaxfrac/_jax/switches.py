@@ -1,0 +1,176 @@
+"""Reads, from a traced function, the quantities at whose zeros it may jump or have a kink.
+
+`jnp.where(t < d, a, b)` switches where t − d changes sign, and `jnp.floor(t / d)` where t / d
+passes a whole number. Knowing these, an integral can be split at each break, and differentiated in
+the break's place.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.extend.core import Jaxpr, JaxprEqn, Literal
+
+from jaxfrac._jax.tracing import TracedFunction
+
+
+class Switches(NamedTuple):
+    signs: tuple[Array, ...] = ()  # switch where they pass 0
+    floors: tuple[Array, ...] = ()  # switch where they pass a whole number
+
+    def joined(self, other: "Switches") -> "Switches":
+        return Switches(self.signs + other.signs, self.floors + other.floors)
+
+
+def _between(first: Array, second: Array) -> Switches:
+    return Switches(signs=(first - second,))
+
+
+_SWITCHES: dict[str, Callable[..., Switches]] = {
+    **dict.fromkeys(("lt", "le", "gt", "ge", "max", "min"), _between),
+    **dict.fromkeys(("abs", "sign"), lambda value: Switches(signs=(value,))),
+    **dict.fromkeys(("floor", "ceil", "to_integer"), lambda value: Switches(floors=(value,))),
+    "round": lambda value: Switches(floors=(value + 0.5,)),
+    "rem": lambda value, period: Switches(floors=(value / period,)),
+    "clamp": lambda low, value, high: Switches(signs=(value - low, value - high)),
+}
+_CALLS = (
+    "jit",
+    "pjit",
+    "closed_call",
+    "custom_jvp_call",
+    "custom_vjp_call",
+    "checkpoint",
+    "remat2",
+)
+
+_Sources = frozenset[int]  # the arguments that a value depends on
+
+
+def depends_on(function: TracedFunction, position: int) -> bool:
+    """Whether the result is computed from the argument at this position."""
+    jaxpr = function.program.jaxpr
+    sources = _sources(jaxpr, _arguments(jaxpr))
+    return any(position in sources(result) for result in jaxpr.outvars)
+
+
+def has_switches(function: TracedFunction, position: int, allowed: tuple[int, ...] = ()) -> bool:
+    """Whether it switches on the argument at `position`, alone or with those `allowed`."""
+    jaxpr = function.program.jaxpr
+    return any(True for _ in _switching(jaxpr, _arguments(jaxpr), position, allowed))
+
+
+def picks_values(function: TracedFunction, position: int) -> bool:
+    """Whether it tests that argument for equality, and so means its values at the nodes."""
+    jaxpr = function.program.jaxpr
+    sources = _sources(jaxpr, _arguments(jaxpr))
+    return any(
+        (equation.primitive.name == "eq" or equation.params.get("name") == "isclose")
+        and _is_real(equation.invars[0])
+        and any(position in sources(operand) for operand in equation.invars)
+        for equation in jaxpr.eqns
+    )
+
+
+def switches_of(
+    function: TracedFunction, position: int, allowed: tuple[int, ...], *arguments: Array
+) -> Switches:
+    """The values, at these arguments, of the switches that `has_switches` looks for."""
+    program = function.program
+
+    def outermost(results: list[Any]) -> Sequence[Array]:
+        tree = jax.tree.structure([0] * len(results))
+        changed = replace(program, jaxpr=_returning(program.jaxpr, results), result_tree=tree)
+        return replace(function, program=changed)(*arguments)
+
+    return _evaluated(program.jaxpr, _arguments(program.jaxpr), outermost, position, allowed)
+
+
+def _evaluated(
+    jaxpr: Jaxpr,
+    inputs: list[_Sources],
+    values_of: Callable[[list[Any]], Sequence[Array]],
+    position: int,
+    allowed: tuple[int, ...],
+) -> Switches:
+    found = list(_switching(jaxpr, inputs, position, allowed))
+    values = iter(values_of([operand for equation, _ in found for operand in equation.invars]))
+    switches = Switches()
+    for equation, sources in found:
+        operands = [jnp.asarray(next(values)) for _ in equation.invars]
+        if (called := _called(equation)) is None:
+            switches = switches.joined(_SWITCHES[_name(equation)](*operands))
+            continue
+        inner, constants = called
+
+        def inner_values(
+            results: list[Any], inner: Jaxpr = inner, given: Any = (constants, *operands)
+        ) -> Sequence[Array]:
+            return jax.core.eval_jaxpr(_returning(inner, results), *given)
+
+        switches = switches.joined(_evaluated(inner, sources, inner_values, position, allowed))
+    return switches
+
+
+def _switching(
+    jaxpr: Jaxpr, inputs: list[_Sources], position: int, allowed: tuple[int, ...]
+) -> Iterator[tuple[JaxprEqn, list[_Sources]]]:
+    """The equations that switch, or call a function that does, with their operands' sources."""
+    sources_of = _sources(jaxpr, inputs)
+    for equation in jaxpr.eqns:
+        sources = [sources_of(operand) for operand in equation.invars]
+        joint = frozenset().union(*sources)
+        if position not in joint:
+            continue
+        if (called := _called(equation)) is not None:
+            if any(True for _ in _switching(called[0], sources, position, allowed)):
+                yield equation, sources
+        elif _name(equation) in _SWITCHES and _is_real(equation.invars[0]):  # noqa: SIM102
+            if joint <= {position, *allowed}:
+                yield equation, sources
+
+
+def _arguments(jaxpr: Jaxpr) -> list[_Sources]:
+    return [frozenset([position]) for position in range(len(jaxpr.invars))]
+
+
+def _sources(jaxpr: Jaxpr, inputs: list[_Sources]) -> Callable[[Any], _Sources]:
+    known = dict(zip(jaxpr.invars, inputs, strict=True))
+
+    def of(variable: Any) -> _Sources:
+        return frozenset() if isinstance(variable, Literal) else known.get(variable, frozenset())
+
+    for equation in jaxpr.eqns:
+        known.update(dict.fromkeys(equation.outvars, frozenset().union(*map(of, equation.invars))))
+    return of
+
+
+def _returning(jaxpr: Jaxpr, results: list[Any]) -> Jaxpr:
+    needed, equations = {v for v in results if not isinstance(v, Literal)}, []
+    for equation in reversed(jaxpr.eqns):
+        if needed.intersection(equation.outvars):
+            needed.update(v for v in equation.invars if not isinstance(v, Literal))
+            equations.append(equation)
+    names = jaxpr.debug_info._replace(result_paths=("",) * len(results))
+    return jaxpr.replace(eqns=equations[::-1], outvars=results, debug_info=names)
+
+
+def _called(equation: JaxprEqn) -> tuple[Jaxpr, Sequence[Any]] | None:
+    if equation.primitive.name not in _CALLS:
+        return None
+    inner = equation.params.get("jaxpr") or equation.params["call_jaxpr"]
+    return getattr(inner, "jaxpr", inner), getattr(inner, "consts", ())
+
+
+def _name(equation: JaxprEqn) -> str:
+    is_cast = equation.primitive.name == "convert_element_type"
+    if is_cast and jnp.issubdtype(equation.params["new_dtype"], jnp.integer):
+        return "to_integer"
+    return equation.primitive.name
+
+
+def _is_real(variable: Any) -> bool:
+    return jnp.issubdtype(variable.aval.dtype, jnp.floating)

@@ -1,0 +1,158 @@
+"""Finds the grid and the steps that meet an accuracy, by solving on finer and finer ones."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxfrac._arguments import float_dtype, is_transforming, require
+from jaxfrac._problem.ends import rule_of
+from jaxfrac._problem.fields import number
+from jaxfrac._problem.prepare import node_valued
+from jaxfrac._problem.problem import COEFFICIENTS
+from jaxfrac._solve.comparison import difference
+from jaxfrac._solve.options import Options, Query
+from jaxfrac._solve.run import run
+from jaxfrac._solve.settings import Result
+from jaxfrac._solve.solution import Solution
+from jaxfrac._solve.status import Caution
+
+_FIRST_N, _LARGEST_N = 256, 2**17
+_MOST_WORK = 2**28  # nodes times linear solves, in one run
+_ITERATIVE_WORK = 12  # how much more a solve costs where coefficients vary
+_MOST_ROUNDS = 16
+_MARGIN = 0.7  # of the accuracy, which the estimate must meet
+_LOWEST = {"float64": 1e-12, "float32": 1e-5}
+_MENDED_BY_REFINING = Caution.INITIAL | Caution.DATA_IN_TIME | Caution.DATA_IN_SPACE
+
+_difference = jax.jit(difference, static_argnums=(2, 3, 4))
+
+
+class Refinement(NamedTuple):
+    options: Options
+    solution: Solution  # with its `grid_error`
+
+
+def refined(query: Query, options: Options, accuracy: object) -> Refinement:
+    goal = _MARGIN * _checked(query, options, accuracy)
+    search = _Search(query, options, {})
+    n, pace = _FIRST_N, 1
+    best: tuple[float, int, int] | None = None
+    for _ in range(_MOST_ROUNDS):
+        solution = search.result(n, pace).solution
+        if not solution.ok:
+            break
+        in_time, (in_space, order) = search.error_in_time(n, pace), search.error_in_space(n, pace)
+        error, is_unseen = in_time + in_space, solution._cautions & _MENDED_BY_REFINING.value
+        if best is None or error <= best[0] or is_unseen:
+            best = error, n, pace
+        elif n >= 16 * best[1] or pace >= 16 * best[2]:
+            break  # Round-off has taken over, or the solution has no limit.
+        if error <= goal and not is_unseen:
+            return search.finished(error, n, pace, is_met=True)
+        wants_steps = (
+            in_time > max(goal / 3, in_space / 3) or is_unseen & Caution.DATA_IN_TIME.value
+        )
+        wants_nodes = not wants_steps or in_space > max(goal, 3 * in_time)
+        # Each grid costs a compilation, so pass over those that must fall short.
+        is_far = in_space > goal * 2 ** (2 * max(order, 2) + 1)
+        choices = [
+            (n * more, pace * (2 if wants_steps else 1))
+            for more in ((8, 2) if wants_nodes and is_far else (2,) if wants_nodes else (1,))
+        ]
+        affordable = [choice for choice in choices if search.is_in_reach(n, pace, *choice)]
+        if not affordable:
+            break
+        n, pace = affordable[0]
+    if best is None:
+        return Refinement(search.options_at(n, pace), search.result(n, pace).solution)
+    return search.finished(*best, is_met=best[0] <= goal / _MARGIN)
+
+
+@dataclass(frozen=True)
+class _Search:
+    """The runs so far, by n and by how many times shorter than usual their steps are."""
+
+    query: Query
+    options: Options
+    results: dict[tuple[int, float], Result]
+
+    def options_at(self, n: int, pace: float) -> Options:
+        options = replace(self.options, n=n)
+        return (
+            options if self.query.t_end is None else options.finer_in_time(self.query.problem, pace)
+        )
+
+    def result(self, n: int, pace: float) -> Result:
+        if (n, pace) not in self.results:
+            request, settings = self.options_at(n, pace).planned(self.query)
+            self.results[n, pace] = run(request, replace(settings, is_compared=True))
+        return self.results[n, pace]
+
+    def gap(self, fine: tuple[int, float], coarse: tuple[int, float]) -> float:
+        problem, is_profile = self.query.problem, self.query.points is None
+        ends = rule_of(problem.left), rule_of(problem.right)
+        other = self.result(*coarse).solution
+        gap = float(_difference(self.result(*fine), other, ends, is_profile, False))
+        return math.inf if math.isnan(gap) else gap
+
+    def error_in_time(self, n: int, pace: int) -> float:
+        solution = self.result(n, pace).solution
+        if solution.integrator in (None, "exponential"):
+            return float(solution.error_estimate or 0)
+        # Halving the steps gains 4 to 16 times, but beside a jump it may gain as little as 2.
+        return self.gap((n, pace), (n, pace / 2)) / (2 if self.options.method().steps else 3)
+
+    def error_in_space(self, n: int, pace: int) -> tuple[float, float]:
+        """The error, and the order at which it falls. With two grids that is taken to be 1."""
+        last, order = self.gap((n, pace), (n // 2, pace)), 1.0
+        coarser = [
+            key for key in self.results if key[0] < n // 2 and (key[0] * 2, key[1]) in self.results
+        ]
+        if coarser and 0 < last < math.inf:
+            m, other_pace = max(coarser)
+            before = self.gap((2 * m, other_pace), (m, other_pace))
+            seen = math.log2(max(before, last) / last) / math.log2(n / (2 * m))
+            # A grid that only now resolves the solution shows an order that will not last.
+            order = min(max(seen, 0.4), 2.0) if seen < 5 else 1.0
+        return last / (2**order - 1), order
+
+    def is_in_reach(self, n: int, pace: int, next_n: int, next_pace: int) -> bool:
+        solution = self.result(n, pace).solution
+        solves = {None: 100, "exponential": 200, "crank-nicolson": 1, "runge-kutta": 6}
+        work = next_n * solves[solution.integrator] * int(solution.steps or 1) * next_pace / pace
+        is_iterative = any(callable(getattr(self.query.problem, name)) for name in COEFFICIENTS)
+        return (
+            next_n <= _LARGEST_N and work * (_ITERATIVE_WORK if is_iterative else 1) <= _MOST_WORK
+        )
+
+    def finished(self, error: float, n: int, pace: int, is_met: bool) -> Refinement:
+        solution = self.result(n, pace).solution
+        cautions = solution._cautions | (0 if is_met else Caution.OUT_OF_REACH.value)
+        found = replace(solution, grid_error=jnp.asarray(error, float_dtype()), _cautions=cautions)
+        return Refinement(self.options_at(n, pace), found)
+
+
+def _checked(query: Query, options: Options, accuracy: object) -> float:
+    if is_transforming((query.problem, query.t_end, query.times, query.points, accuracy)):
+        raise ValueError(
+            "accuracy needs concrete values, which do not exist inside jit, grad or fit. Call "
+            "grid = jaxfrac.choose_grid(problem, t, accuracy=...) outside, and pass **grid here."
+        )
+    value, lowest = float(number("accuracy", accuracy)), _LOWEST[float_dtype().name]
+    require("accuracy", value, lambda e: (e > 0) & (e < 1), "is not in (0, 1). Try 1e-3.")
+    remedy = f"is below round-off in {float_dtype().name}. Give {lowest:g} or more."
+    require("accuracy", value, lambda e: e >= lowest, remedy)
+    for name in ("n", "steps", "step_tolerance"):
+        if (given := getattr(options, name)) is not None:
+            raise ValueError(
+                f"accuracy picks n and the steps, but {name} = {given!r} is given. Drop one."
+            )
+    if names := node_valued(query.problem):
+        raise ValueError(
+            f"accuracy picks n, but {names[0]} holds node values, which fix it. "
+            "Give it as a function of x, such as lambda x: jnp.interp(x, nodes, values)."
+        )
+    return value

@@ -1,0 +1,86 @@
+"""From a prepared problem to the `System` that an integrator sees."""
+
+from dataclasses import replace
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxfrac._problem.initial import Front, PointMass
+from jaxfrac._problem.inputs import Field
+from jaxfrac._problem.prepared import Medium, PowerStore, Prepared, ZoneStore
+from jaxfrac._problem.problem import COEFFICIENTS
+from jaxfrac._schemes import Scheme
+from jaxfrac._solve.status import maxima
+from jaxfrac._space.grid import spacing
+from jaxfrac._space.initial import initial_field
+from jaxfrac._space.line import Line
+from jaxfrac._space.ring import Ring
+from jaxfrac._time.jumps import is_defined_before_start
+from jaxfrac._time.memory import Memory, Zones, power_law_zones
+from jaxfrac._time.system import System
+
+_WIDEST_DIP = 0.5  # that a scheme can make of a sharp peak
+_SHORTEST_RESOLVED = 1e-4  # of the run, even if no earlier time is asked for
+
+
+def space_of(medium: Medium, scheme: Scheme, corrected: bool) -> Line | Ring:
+    return (Ring if medium.is_periodic else Line).of(medium, scheme, corrected)
+
+
+def system_of(
+    problem: Prepared, space: Line | Ring, times: Array, t_end: Array, dense: bool, corrected: bool
+) -> tuple[System, Array]:
+    """The system, and whether its source is too narrow for the grid to give it its mass."""
+    source, reaction, is_too_narrow = problem.source, problem.reaction, jnp.bool_(False)
+    if isinstance(source, Field):
+        source, is_too_narrow = source.ready(t_end)
+    eps = float(jnp.finfo(t_end.dtype).eps)
+    system = System(
+        space=space,
+        initial=initial_field(problem.initial, space, problem.sampling.initial_roughness),
+        source=source,
+        ends=problem.end_data,
+        reaction=reaction and reaction.ready(t_end)[0],
+        dip=jnp.where(has_negative_data(problem), eps**0.5, _WIDEST_DIP).astype(t_end.dtype),
+        memory=_memory(problem.store, times, t_end),
+        is_dense=dense,
+        is_corrected=corrected,
+    )
+    if system.breaks:
+        reaches_back = is_defined_before_start(system, t_end).astype(t_end.dtype)
+        system = replace(system, reaches_back=reaches_back)
+    return system, is_too_narrow
+
+
+def has_negative_data(problem: Prepared) -> Array:
+    """Among those that are plain to see, and so not among functions of time."""
+    initial = problem.initial
+    data: list[object] = [problem.source, *problem.end_data]
+    if isinstance(initial, PointMass):
+        data += [initial.mass, initial.background]
+    else:
+        data += [initial.left, initial.right] if isinstance(initial, Front) else [initial]
+    signs = [part < 0 for part in data if isinstance(part, Array)]
+    return jnp.stack(maxima(*signs)).any()
+
+
+def shortest_time(medium: Medium) -> Array:
+    """That of the fastest term of the discrete operator."""
+    k_left, k_right, velocity, decay = (
+        jnp.max(jnp.abs(getattr(medium, name))) for name in COEFFICIENTS
+    )
+    h = spacing(medium)
+    return lax.stop_gradient(1 / ((k_left + k_right) * h**-medium.alpha + velocity / h + decay))
+
+
+def _memory(store: ZoneStore | PowerStore | None, times: Array, t_end: Array) -> Memory:
+    if store is None:
+        return Memory()
+    if isinstance(store, ZoneStore):
+        return Zones(store.capacity, store.rate, jnp.ones_like(store.rate), store.is_filled, True)
+    shortest = jnp.minimum(jnp.min(jnp.where(times > 0, times, t_end)), _SHORTEST_RESOLVED * t_end)
+    tempering = jnp.zeros_like(t_end) if store.rate is None else store.rate
+    capacity, rate, inertia = (
+        part[:, None] for part in power_law_zones(store.order, tempering, shortest, t_end)
+    )
+    return Zones(store.capacity * capacity, rate, inertia, store.is_filled, not store.is_alone)

@@ -1,0 +1,93 @@
+"""Judges a run by a second one on a coarser grid, with longer steps."""
+
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxfrac._arguments import is_transforming
+from jaxfrac._jax.compiling import entry_point
+from jaxfrac._problem.ends import EndRule
+from jaxfrac._solve.run import compute, in_working_precision
+from jaxfrac._solve.settings import Request, Result, Settings
+from jaxfrac._solve.solution import Solution
+from jaxfrac._solve.status import Caution
+from jaxfrac._space.probe import Probe
+
+FEWEST_INTERVALS = 8
+# Halving multiplies the error by 2 to 16. So this difference means an error of 0.13 % to 2 %, and
+# the lower end is rare: a run that is coarse enough to matter has not reached its order.
+_ALARMING = 0.02
+_LOOSER = 8  # the coarse run's tolerance in time
+_QUICK_LOOK = 256  # intervals, for a first comparison that spares a large grid the second
+
+
+def judged(result: Result, request: Request, settings: Settings) -> Solution:
+    """The solution, with a warning if its error is probably above 1 %."""
+    solution, n = result.solution, request.problem.medium.n
+    fixed = lax.stop_gradient((result, request)) if is_transforming((result, request)) else None
+    if fixed is not None:
+        return _warned(solution, check(*fixed, _coarse(settings, n // 2)), settings)
+    if not solution.ok:
+        return solution
+    halvings = max((n // _QUICK_LOOK).bit_length() - 1, 1)
+    for coarse_n in (n >> halvings, n // 2) if halvings > 2 else (n // 2,):
+        if not check(result, request, _coarse(settings, coarse_n)):
+            return solution
+    return _warned(solution, jnp.bool_(True), settings)
+
+
+def _coarse(settings: Settings, n: int) -> tuple[Settings, "_Intervals"]:
+    return replace(settings, method=settings.method.scaled(0.5), progress=False), _Intervals(n)
+
+
+@jax.tree_util.register_static
+class _Intervals(int):
+    pass
+
+
+def _warned(solution: Solution, differs: Array, settings: Settings) -> Solution:
+    caution = Caution.COARSE_RUN if settings.method.steps else Caution.COARSE_GRID
+    flag = jnp.where(differs & solution.ok, caution.value, 0)
+    return replace(solution, _cautions=solution._cautions | flag)
+
+
+@entry_point
+def check(result: Result, request: Request, coarse: tuple[Settings, _Intervals]) -> Array:
+    """Whether the coarser run differs by an alarming amount, or fails."""
+    (settings, n), request = coarse, in_working_precision(request)
+    looser = request.tolerance * (1 if settings.method.shows_own_error else _LOOSER)
+    coarser = request._replace(problem=request.problem.coarsened(int(n)), tolerance=looser)
+    other = compute(coarser, settings).solution
+    is_profile = request.points is None
+    gap = difference(result, other, request.problem.medium.ends, is_profile, each_time=is_profile)
+    return ~(gap <= _ALARMING)
+
+
+def difference(
+    fine: Result, coarse: Solution, ends: tuple[EndRule, EndRule], is_profile: bool, each_time: bool
+) -> Array:
+    """The largest, as a part of the largest value: of each profile, or of all that is asked for.
+
+    The start does not count, where a point mass is as high as the grid is fine. Nor does a point
+    outside the run, nor the node at a wall, where u is unbounded.
+    """
+    u, other, t, floor = fine.solution.u, coarse.u, fine.solution.t, fine.floor
+    is_judged = (t > 0) | (fine.solution.integrator is None)
+    if is_profile:
+        u, other = jnp.atleast_2d(u), jnp.atleast_2d(other)
+        n, m = u.shape[1] - 1, other.shape[1] - 1
+        nodes = jnp.arange(m + 1, dtype=u.dtype)
+        u = jax.vmap(Probe.at(nodes * n / m, n))(u)
+        at_wall = ((nodes == 0) & ends[0].is_wall) | ((nodes == m) & ends[1].is_wall)
+        is_judged, floor = is_judged.reshape(-1, 1) & ~at_wall[None], floor.reshape(-1, 1)
+    else:
+        is_judged &= ~jnp.isnan(u)
+    size = jnp.max(
+        jnp.where(is_judged, jnp.abs(u), 0), axis=1 if each_time else None, keepdims=True
+    )
+    scale = jnp.maximum(jnp.maximum(size, floor), jnp.finfo(u.dtype).tiny)
+    if each_time:  # A profile that is a mere trace of another need not have digits of its own.
+        scale = jnp.maximum(scale, 1e-4 * size.max())
+    return jnp.max(jnp.where(is_judged, jnp.abs(u - other), 0) / scale)

@@ -1,0 +1,210 @@
+"""What can go wrong in a run: as numbers inside `jit`, and in words outside it."""
+
+import enum
+from collections.abc import Mapping
+from typing import TypeVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+
+class Failure(enum.IntEnum):
+    """Why a result is NaN. Users see these numbers as `status`, so they never change."""
+
+    NONE = 0
+    INPUT = 1
+    ALPHA = 2
+    UNSTABLE = 3
+    NEGATIVE_K = 4
+    NO_TRANSPORT = 5
+    DOMAIN = 6
+    POSITION = 7
+    TIME = 8
+    SINGULAR = 9
+    LINEAR_SOLVE = 10
+    NOT_FINITE = 11
+    ROUND_OFF = 12
+    TOLERANCE = 13
+    STEPS = 14
+    REACTION = 15
+    MEMORY = 16
+    TEMPERING = 17
+
+
+class Caution(enum.IntFlag):
+    """Why a result may be inaccurate."""
+
+    GRID = enum.auto()
+    STEP = enum.auto()
+    UNDERSHOOT = enum.auto()
+    ROUND_OFF = enum.auto()
+    UNSTABLE = enum.auto()
+    INITIAL = enum.auto()
+    DATA_IN_TIME = enum.auto()
+    INFLOW = enum.auto()
+    COARSE_GRID = enum.auto()
+    COARSE_RUN = enum.auto()
+    DATA_IN_SPACE = enum.auto()
+    OUT_OF_REACH = enum.auto()
+    GROWING_NOISE = enum.auto()
+
+
+_Flag = TypeVar("_Flag", Failure, Caution)
+
+_FLOAT64 = 'turn float64 on with jax.config.update("jax_enable_x64", True)'
+
+REASONS = {
+    Failure.NONE: "ok",
+    Failure.INPUT: "A number in the problem is not finite. Look for NaN or infinity in the input.",
+    Failure.ALPHA: "alpha is outside [1, 2]. Keep it in that range.",
+    Failure.UNSTABLE: "The scheme is unstable at this alpha. See stable_range, or use 'shifted2'.",
+    Failure.NEGATIVE_K: "k_left or k_right is negative. Keep both at 0 or more.",
+    Failure.NO_TRANSPORT: "k_left, k_right and velocity are all 0. Give one of them a value.",
+    Failure.DOMAIN: "The domain is reversed or empty. Give (a, b) with a < b.",
+    Failure.POSITION: "A PointMass or Front lies outside the domain. Move it, or widen the domain.",
+    Failure.TIME: "A time lies outside the run. Keep t_end positive, and each time in [0, t_end].",
+    Failure.SINGULAR: (
+        "The steady operator is singular: the problem has no steady state, or many. "
+        "Add decay or a Dirichlet end, keep alpha above 1 and a k above 0, or use solve."
+    ),
+    Failure.LINEAR_SOLVE: (
+        "A linear solve did not converge: the operator is singular in this precision. "
+        f"Use more steps or a smaller n; in float32, {_FLOAT64}."
+    ),
+    Failure.NOT_FINITE: (
+        "The solution is not finite. Check that the source, reaction and boundary data are finite "
+        "at all times; if the solution grows, use more steps or a smaller t_end."
+    ),
+    Failure.ROUND_OFF: (
+        f"Round-off would swamp the answer. Use a smaller n or fewer steps; in float32, {_FLOAT64}."
+    ),
+    Failure.TOLERANCE: (
+        "The exponential integrator cannot meet the tolerance, as happens with strong drift or "
+        "times that span many decades. Raise tolerance, or leave integrator out, or use "
+        "integrator='crank-nicolson'."
+    ),
+    Failure.STEPS: (
+        "The steps became too short or too many. If the solution blows up, use a smaller t_end. "
+        "If not, raise step_tolerance, or give steps, which a derivative needs for a very long run."
+    ),
+    Failure.REACTION: (
+        "The solution is not finite, and nor is the reaction where u is negative. If u may fall "
+        "below zero, write the reaction for jnp.maximum(u, 0) or jnp.abs(u)."
+    ),
+    Failure.MEMORY: (
+        "The memory has a negative capacity or rate, or an order outside (0, 1]. Keep to those."
+    ),
+    Failure.TEMPERING: "tempering is negative. Keep it at 0 or more.",
+}
+
+WARNINGS = {
+    Caution.GRID: (
+        "The grid does not resolve the solution: it changes within a few cells. Raise n. If that "
+        "does not help, the solution is singular at an end, and least accurate beside it."
+    ),
+    Caution.STEP: (
+        "The time step does not resolve the solution: it changes within a few steps. Raise steps."
+    ),
+    Caution.UNDERSHOOT: (
+        "The solution dips below zero, though its data do not: the grid or the step does not "
+        "resolve it. Raise n and steps."
+    ),
+    Caution.ROUND_OFF: (
+        "Round-off may exceed 0.1 % of the solution. Use a smaller n or fewer steps; in float32, "
+        f"{_FLOAT64}."
+    ),
+    Caution.UNSTABLE: "The scheme is unstable at this alpha, so the result means nothing.",
+    Caution.INITIAL: (
+        "The grid does not resolve the initial data: their mass on the nodes is off by more than "
+        "2 %. Raise n, or give a PointMass or a Front."
+    ),
+    Caution.DATA_IN_TIME: (
+        "The time step does not resolve the source or the boundary data: the amount that they "
+        "deliver is off by more than 2 %. Raise steps, so that a pulse spans many."
+    ),
+    Caution.INFLOW: (
+        "The drift points inward at an Outflow end, and so brings mass in. "
+        "Upstream, use Flux(0.0) or Dirichlet(0.0)."
+    ),
+    Caution.COARSE_GRID: (
+        "The error is probably above 1 %: a run on half the nodes gives another result. Raise n. "
+        "Or give accuracy, which picks it."
+    ),
+    Caution.COARSE_RUN: (
+        "The error is probably above 1 %: half the nodes and steps give another result. "
+        "Raise steps. Raise n. Or give accuracy, which picks both."
+    ),
+    Caution.DATA_IN_SPACE: (
+        "The grid does not resolve the source or a coefficient: much of it lies at one node, or "
+        "between two. Raise n, or give it as a function written with jnp.where."
+    ),
+    Caution.OUT_OF_REACH: (
+        "The accuracy is out of reach. This is the best within the limits on n and the steps, "
+        "and grid_error estimates its error. Ask for less, or choose n and steps yourself."
+    ),
+    Caution.GROWING_NOISE: (
+        "The reaction has grown round-off until it shows, where the solution should be nearly "
+        "0. Use a shorter domain or t_end, or cut the growth off, as with jnp.where(u > 1e-12, …)."
+    ),
+}
+
+
+def maxima(*arrays: Array, axes: tuple[int, ...] | None = None) -> tuple[Array, ...]:
+    """The largest entry of each array, and at least 0 or False; NaN if there is one.
+
+    As one pass it compiles to one kernel, where each `jnp.max` takes three.
+    """
+    operands = list(jnp.broadcast_arrays(*arrays))
+    return tuple(
+        lax.reduce(
+            operands,
+            [np.zeros((), operand.dtype) for operand in operands],
+            lambda these, those: list(map(lax.max, these, those)),
+            tuple(range(operands[0].ndim)) if axes is None else axes,
+        )
+    )
+
+
+def merged(*findings: Mapping[_Flag, Array | bool]) -> dict[_Flag, Array | bool]:
+    """Each flag, raised if any of them raises it."""
+    flags: dict[_Flag, Array | bool] = {}
+    for finding in findings:
+        for flag, is_raised in finding.items():
+            flags[flag] = flags.get(flag, False) | is_raised
+    return flags
+
+
+def first_failure(failures: Mapping[Failure, Array | bool]) -> Array:
+    """The lowest-numbered failure that occurred, which is the one nearest the cause."""
+    status = jnp.int32(Failure.NONE.value)
+    for failure in sorted(failures, reverse=True):
+        status = jnp.where(failures[failure], failure.value, status)
+    return status
+
+
+def combined(cautions: Mapping[Caution, Array | bool]) -> Array:
+    return sum(
+        (jnp.where(raised, caution.value, 0) for caution, raised in cautions.items()), jnp.int32(0)
+    )
+
+
+def nan_where(bad: Array, values: Array) -> Array:
+    """NaN where `bad`. A product, unlike a selection, makes the derivatives NaN too."""
+    return values * jnp.where(bad, jnp.nan, 1.0)
+
+
+def _in_members(words: str, applies: np.ndarray) -> str:
+    return f"In {applies.sum()} of {applies.size} members: {words}" if applies.ndim else words
+
+
+def reason_in_words(status: Array) -> str:
+    codes = np.asarray(status)
+    found = [Failure(code) for code in np.unique(codes) if code]
+    return " ".join(_in_members(REASONS[f], codes == f) for f in found) or REASONS[Failure.NONE]
+
+
+def warnings_in_words(cautions: Array) -> list[str]:
+    flags = np.asarray(cautions)
+    raised = {words: (flags & caution.value) > 0 for caution, words in WARNINGS.items()}
+    return [_in_members(words, members) for words, members in raised.items() if members.any()]

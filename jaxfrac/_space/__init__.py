@@ -1,0 +1,1 @@
+"""Grids, kernels, ends and operators. Knows no time."""

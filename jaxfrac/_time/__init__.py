@@ -1,0 +1,1 @@
+"""Integrators, memory and readout. Knows no Problem."""

@@ -1,0 +1,137 @@
+"""Keeping what was asked for, out of the states that an integrator passes through.
+
+Every output is a weighted sum of a few observed vectors. For Crank–Nicolson a second sum, the third
+difference in time, and a fourth difference in space show whether the run resolves it.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float, Int
+
+from jaxfrac._space.probe import Probe
+
+_Kept = TypeVar("_Kept")
+
+
+class Readings(NamedTuple):
+    values: Array  # a row for each time, or one number for each point
+    in_space: Array  # at points, the fourth difference in x
+    in_time: Array  # the third difference in t, scaled to estimate the error
+    height: Array  # at points, the largest |u| anywhere at their times
+
+
+class Window(NamedTuple):
+    """For each requested time: the states that it needs, and their weights."""
+
+    counts: Int[Array, "*t w"]  # half steps and steps taken to reach each state
+    weights: Float[Array, "*t w"]
+    error_weights: Float[Array, "*t w"]
+
+
+class Recorder(Protocol[_Kept]):
+    """Sees every state of a run, and carries what it keeps through the scan."""
+
+    def start(self, vector: Array, /) -> _Kept: ...
+    def record(self, kept: _Kept, count: Array, vector: Array, /) -> _Kept: ...
+    def finish(self, kept: _Kept, /) -> Readings: ...
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Outputs:
+    """What is asked for: profiles at a vector of times, or points that broadcast with them."""
+
+    times: Float[Array, "*t"]
+    probe: Probe | None
+
+    def nothing(self, observed: Array) -> Readings:
+        zero = jnp.zeros((), observed.dtype)
+        if self.probe is None:
+            return Readings(
+                jnp.zeros((*self.times.shape, observed.size), zero.dtype), zero, zero, zero
+            )
+        shape = jnp.broadcast_shapes(self.probe.shape, self.times.shape)
+        zeros = jnp.zeros(shape, zero.dtype)
+        return Readings(zeros, zeros, zeros, jnp.zeros_like(self.times))
+
+    def weighted(self, weights: Float[Array, "*t k"], vectors: Float[Array, "k m"]) -> Array:
+        """The values of Σ weights · vectors, with the weights of each output's own time."""
+        if self.probe is None:
+            return weights @ vectors
+        return jnp.sum(weights * jax.vmap(self.probe, out_axes=-1)(vectors), axis=-1)
+
+    def add(self, total: Readings, vector: Array, weight: Array, error_weight: Array) -> Readings:
+        """Add one vector's share to the points."""
+        assert self.probe is not None
+        value = self.probe(vector)
+        return Readings(
+            total.values + weight * value,
+            total.in_space + lax.stop_gradient(weight * self.probe.roughness(vector)),
+            total.in_time + lax.stop_gradient(error_weight * value),
+            total.height + lax.stop_gradient(weight * jnp.max(jnp.abs(vector))),
+        )
+
+
+def windowed_profiles(
+    states: Float[Array, "S m"], rows: Int[Array, "T w"], window: Window
+) -> Readings:
+    def combine(weights: Array) -> Array:
+        terms = [weights[:, j, None] * states[rows[:, j]] for j in range(rows.shape[1])]
+        return sum(terms[1:], terms[0])
+
+    zero = jnp.zeros((), states.dtype)
+    return Readings(combine(window.weights), zero, combine(window.error_weights), zero)
+
+
+@dataclass(frozen=True)
+class ProfileRecorder:
+    """Stores the states in the windows, and writes all others over one spare row."""
+
+    window: Window
+    row_of_count: Int[Array, " counts"]
+    rows: int
+
+    @staticmethod
+    def of(window: Window, last_count: int) -> "ProfileRecorder":
+        needed = window.counts.size
+        if needed > last_count:
+            every = jnp.arange(last_count + 1, dtype=jnp.int32)
+            return ProfileRecorder(window, every, last_count + 1)
+        table = jnp.full(last_count + 1, needed, jnp.int32)
+        table = table.at[window.counts.ravel()].set(jnp.arange(needed, dtype=jnp.int32))
+        return ProfileRecorder(window, table, needed)
+
+    def start(self, vector: Array) -> Array:
+        return jnp.zeros((self.rows + 1, vector.size), vector.dtype)
+
+    def record(self, stored: Array, count: Array, vector: Array) -> Array:
+        row = self.row_of_count.at[count].get(mode="fill", fill_value=self.rows)
+        return lax.dynamic_update_index_in_dim(stored, vector, row, 0)
+
+    def finish(self, stored: Array) -> Readings:
+        return windowed_profiles(stored, self.row_of_count[self.window.counts], self.window)
+
+
+@dataclass(frozen=True)
+class PointRecorder:
+    """Adds each state's share to the requested points, and stores no state."""
+
+    window: Window
+    outputs: Outputs
+
+    def start(self, vector: Array) -> Readings:
+        return self.outputs.nothing(vector)
+
+    def record(self, total: Readings, count: Array, vector: Array) -> Readings:
+        weight, error_weight = (
+            jnp.sum(jnp.where(self.window.counts == count, weights, 0), axis=-1)
+            for weights in (self.window.weights, self.window.error_weights)
+        )
+        return self.outputs.add(total, vector, weight, error_weight)
+
+    def finish(self, total: Readings) -> Readings:
+        return total

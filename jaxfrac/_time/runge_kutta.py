@@ -1,0 +1,192 @@
+"""One step of the Runge–Kutta method, and the integrator that takes equal ones."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float
+
+from jaxfrac._jax.loops import when
+from jaxfrac._space.space import Factors
+from jaxfrac._time import tableau
+from jaxfrac._time.jumps import Span, piece_count
+from jaxfrac._time.marching import Strain
+from jaxfrac._time.memory import State
+from jaxfrac._time.readout import Outputs, Readings
+from jaxfrac._time.system import Forcing, System, combined
+from jaxfrac._time.tableau import GAMMA, STAGES
+
+_Tree = TypeVar("_Tree")
+
+
+class Step(NamedTuple):
+    state: State
+    terms: Float[Array, "5 m"]  # what is observed within the step, as a polynomial in θ
+    error: Array  # the observed difference from a step of order 3
+    lasting_error: Array | None  # the same after an implicit Euler step, which damps what is stiff
+    has_break: Array
+    strain: Strain
+
+
+class _Pass(NamedTuple):
+    """One implicit Euler step: the weights that make up its start, its data and its reaction."""
+
+    own: Array
+    increments: Array
+    data: Array
+    rates: Array
+    stage: Array
+
+
+def _passes(repeats: int, estimates: bool, dtype: np.dtype) -> _Pass:
+    units, earlier = np.eye(STAGES + 1), np.tril(tableau.A, -1)
+    rows = [
+        (1, earlier[i], units[i, :-1], units[i + 1] if again else tableau.PREDICTORS[i], i)
+        for i in range(STAGES)
+        for again in range(repeats)
+    ]
+    rows += [(0, tableau.ERROR, np.zeros(STAGES), np.zeros(STAGES + 1), STAGES)] * estimates
+    types = dtype, dtype, dtype, dtype, np.dtype(np.int32)
+    columns = zip(zip(*rows, strict=True), types, strict=True)
+    return _Pass(*(jnp.asarray(np.array(column), kind) for column, kind in columns))
+
+
+def take_step(
+    factors: Factors, state: State, span: Span, tau: Array, pieces: int, estimates: bool
+) -> Step:
+    system, dtype = span.system, tau.dtype
+    has_break = span.has_break() if system.breaks else jnp.bool_(False)
+    data, has_lost_breaks = _stage_data(span, tau, has_break, pieces)
+    is_reacting = system.reaction is not None
+    stage_times = span.before_stop(span.start + tau * np.append(tableau.C, 1).astype(dtype))
+
+    def rate_at(stage: Array, u: Array) -> Array:
+        plain = system.rate(stage_times[stage], u)
+        if not (system.breaks and system.reaction and system.reaction.breaks):
+            return plain
+        return when(
+            has_break, lambda: _matched(span, pieces, lambda t: system.rate(t, u))[0][stage], plain
+        )
+
+    def solve(carry: tuple, now: _Pass) -> tuple[tuple, tuple[Array, Array]]:
+        increments, rates, last, _ = carry
+        base = jax.tree.map(
+            lambda u, k: now.own * u + k, state, combined(now.increments, increments)
+        )
+        rate = combined(now.rates, rates) if is_reacting else None
+        new, iterations = system.implicit_step(
+            factors, GAMMA * tau, base, combined(now.data, data), rate
+        )
+        is_stage, row = now.stage < STAGES, jnp.minimum(now.stage, STAGES - 1)
+        increments = jax.tree.map(
+            lambda k, w, y: _with_row(k, row, jnp.where(is_stage, (w - y) / GAMMA, k[row])),
+            *(increments, new, base),
+        )
+        change = jnp.zeros_like(tau)
+        if is_reacting:
+            rates = _with_row(rates, row + 1, rate_at(row, jnp.where(is_stage, new.u, last)))
+            change = lax.stop_gradient(jnp.max(jnp.abs(new.u - last)))
+        return (increments, rates, jnp.where(is_stage, new.u, last), new.u), (iterations, change)
+
+    empty = jax.tree.map(lambda leaf: jnp.zeros((STAGES, *leaf.shape), dtype), state)
+    rates = None
+    if is_reacting:
+        first = system.rate(span.start, state.u)
+        rates = _with_row(jnp.zeros((STAGES + 1, *first.shape), dtype), 0, first)
+    repeats = tableau.REACTION_PASSES if is_reacting else 1
+    (increments, _, u, damped), (iterations, changes) = lax.scan(
+        solve, (empty, rates, state.u, state.u), _passes(repeats, estimates, dtype)
+    )
+
+    gained = combined(jnp.asarray(tableau.B, dtype), increments)
+    last = jax.tree.map(jnp.add, state, gained)._replace(u=u)
+    sums = combined(jnp.asarray(np.vstack([tableau.DENSE, tableau.ERROR]), dtype), increments)
+    stacked = jax.tree.map(lambda own, rest: jnp.concatenate([own[None], rest]), state, sums)
+    observed = jax.vmap(system.observe)(stacked)
+    lasting = system.observe(last._replace(u=damped))[: u.size] if estimates else None
+    strain = Strain(iterations.mean(), _unconverged(changes, repeats, u), has_lost_breaks)
+    return Step(last, observed[:-1], observed[-1], lasting, has_break, strain)
+
+
+def dense_weights(times: Array, is_inside: Array, start: Array, tau: Array) -> Float[Array, "*t 5"]:
+    """The weights of a step's terms, for the times that it covers."""
+    theta = jnp.where(is_inside, (times - start) / tau, 0)
+    powers = [jnp.ones_like(theta), *(theta**p for p in range(1, STAGES))]
+    return jnp.where(is_inside[..., None], jnp.stack(powers, axis=-1), 0)
+
+
+def recorded(total: Readings, outputs: Outputs, weights: Array, step: Step) -> Readings:
+    values = total.values + outputs.weighted(weights, step.terms)
+    if outputs.probe is None:
+        return total._replace(values=values)
+    height = lax.stop_gradient(weights[..., 0] * jnp.max(jnp.abs(step.state.u)))
+    return total._replace(values=values, height=total.height + height)
+
+
+@dataclass(frozen=True)
+class RungeKutta:
+    system: System
+    factors: Factors
+    tau: Array
+    count: int
+    outputs: Outputs
+
+    def init(self) -> tuple[State, Readings]:
+        state = self.system.start()
+        return state, self.outputs.nothing(self.system.observe(state))
+
+    def readings(self, carry: tuple[State, Readings]) -> Readings:
+        return carry[1]
+
+    def step(
+        self, carry: tuple[State, Readings], index: Array
+    ) -> tuple[tuple[State, Readings], Strain]:
+        tau, times = self.tau, self.outputs.times
+        done = jnp.minimum(index, self.count - 1).astype(tau.dtype)
+        span = Span(self.system, done * tau, (done + 1) * tau)
+        pieces = piece_count(self.system, self.count)
+        step = take_step(self.factors, carry[0], span, tau, pieces, estimates=False)
+        # A time at the end of a step belongs to it, whichever way it was rounded.
+        owner = jnp.ceil(times / tau * (1 - 4 * jnp.finfo(tau.dtype).eps)) - 1
+        is_inside = jnp.clip(owner, 0, self.count - 1) == index.astype(tau.dtype)
+        weights = dense_weights(times, is_inside, span.start, tau)
+        return (step.state, recorded(carry[1], self.outputs, weights, step)), step.strain
+
+
+def _stage_data(span: Span, tau: Array, has_break: Array, pieces: int) -> tuple[Forcing, Array]:
+    system = span.system
+    times = span.before_stop(span.start + tau * tableau.DATA_NODES.astype(tau.dtype))
+    smooth = combined(jnp.asarray(tableau.FROM_NODES, tau.dtype), jax.vmap(system.forcing)(times))
+    data, is_short = smooth, jnp.bool_(False)
+    if system.breaks:
+        data, is_short = when(
+            has_break, lambda: _matched(span, pieces, system.forcing), (data, is_short)
+        )
+    return data._replace(constant=jnp.ones(STAGES, tau.dtype)), is_short
+
+
+def _matched(span: Span, count: int, function: Callable[[Array], _Tree]) -> tuple[_Tree, Array]:
+    """The stage values of data with breaks, and whether there were too many."""
+    pieces, last = span.pieces(count), function(span.before_stop(span.stop))
+    # Taking the last value out first keeps a constant exact, through weights in the hundreds.
+    moments = span.moments(pieces, lambda t: jax.tree.map(jnp.subtract, function(t), last))
+    changes = combined(jnp.asarray(tableau.FROM_MOMENTS[:, :-1], span.stop.dtype), moments)
+    return jax.tree.map(lambda value, change: value[None] + change, last, changes), pieces.is_short
+
+
+def _with_row(stacked: Array, row: Array | int, values: Array) -> Array:
+    return lax.dynamic_update_index_in_dim(stacked, values, row, 0)
+
+
+def _unconverged(changes: Array, repeats: int, u: Array) -> Array:
+    """What a further pass would still change in the worst stage, as a part of the solution."""
+    if repeats == 1:
+        return changes[0]
+    before, last = changes[: STAGES * repeats].reshape(STAGES, repeats)[:, -2:].T
+    tiny = jnp.finfo(u.dtype).tiny
+    left = jnp.max(last * jnp.minimum(last / (before + tiny), 1))
+    return left / (lax.stop_gradient(jnp.max(jnp.abs(u))) + tiny)

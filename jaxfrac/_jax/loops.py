@@ -34,28 +34,32 @@ def when(condition: Array, compute: Callable[[], _Tree], otherwise: _Tree) -> _T
 
 
 def repeat(
-    body: Callable[[_Tree, Array], _Tree], start: _Tree, count: Array, chunks: int, length: int
+    body: Callable[[_Tree, Array], _Tree],
+    start: _Tree,
+    count: Array,
+    shape: tuple[int, int],
+    saves_memory: bool,
 ) -> _Tree:
-    """Apply `body(carry, index)` for each index below `count`, at most chunks · length times.
+    """Apply `body(carry, index)` for each index below `count`, in `shape` = (chunks, their length).
 
     Unlike a `while_loop`, this has derivatives in both modes. Reverse mode stores one carry for
-    each chunk, and one for each step of the chunk that it is in.
+    each chunk, and all that the steps of one chunk compute; or with `saves_memory`, their carries.
     """
 
     def guarded(function: Callable[[_Tree, Array], _Tree]) -> Callable[..., tuple[_Tree, None]]:
-        # A checkpoint on both sides keeps the branch from storing what the loop closes over.
-        inner = jax.checkpoint(function, prevent_cse=False)
-
         def call(carry: _Tree, index: Array) -> tuple[_Tree, None]:
             is_due = in_any_member(index < count)
             return lax.cond(is_due, inner, lambda same, _: same, carry, index), None
 
+        # A checkpoint on both sides keeps the branch from storing what the loop closes over.
+        inner = jax.checkpoint(function, prevent_cse=False)
         return jax.checkpoint(call, prevent_cse=False)
 
     def step(carry: _Tree, index: Array) -> _Tree:
         return select(index < count, body(carry, jnp.minimum(index, count - 1)), carry)
 
     def chunk(carry: _Tree, first: Array) -> _Tree:
-        return lax.scan(guarded(step), carry, first + jnp.arange(length, dtype=jnp.int32))[0]
+        each = guarded(step) if saves_memory else lambda carry, index: (step(carry, index), None)
+        return lax.scan(each, carry, first + jnp.arange(shape[1], dtype=jnp.int32))[0]
 
-    return lax.scan(guarded(chunk), start, jnp.arange(chunks, dtype=jnp.int32) * length)[0]
+    return lax.scan(guarded(chunk), start, jnp.arange(shape[0], dtype=jnp.int32) * shape[1])[0]

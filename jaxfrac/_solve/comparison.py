@@ -9,7 +9,7 @@ from jax import Array, lax
 from jaxfrac._arguments import is_transforming
 from jaxfrac._jax.compiling import entry_point
 from jaxfrac._problem.ends import EndRule
-from jaxfrac._solve.run import compute, in_working_precision
+from jaxfrac._solve.run import compute, in_working_precision, run
 from jaxfrac._solve.settings import Request, Result, Settings
 from jaxfrac._solve.solution import Solution
 from jaxfrac._solve.status import Caution
@@ -19,27 +19,22 @@ FEWEST_INTERVALS = 8
 # Halving multiplies the error by 2 to 16. So this difference means an error of 0.13 % to 2 %, and
 # the lower end is rare: a run that is coarse enough to matter has not reached its order.
 _ALARMING = 0.02
-_LOOSER = 8  # the coarse run's tolerance in time
+_LOOSER = 16  # the coarse run's tolerance in time
 _QUICK_LOOK = 256  # intervals, for a first comparison that spares a large grid the second
 
 
-def judged(result: Result, request: Request, settings: Settings) -> Solution:
+def run_and_judge(request: Request, settings: Settings) -> Solution:
     """The solution, with a warning if its error is probably above 1 %."""
-    solution, n = result.solution, request.problem.medium.n
-    fixed = lax.stop_gradient((result, request)) if is_transforming((result, request)) else None
-    if fixed is not None:
-        return _warned(solution, check(*fixed, _coarse(settings, n // 2)), settings)
-    if not solution.ok:
-        return solution
-    halvings = max((n // _QUICK_LOOK).bit_length() - 1, 1)
-    for coarse_n in (n >> halvings, n // 2) if halvings > 2 else (n // 2,):
-        if not check(result, request, _coarse(settings, coarse_n)):
-            return solution
-    return _warned(solution, jnp.bool_(True), settings)
-
-
-def _coarse(settings: Settings, n: int) -> tuple[Settings, "_Intervals"]:
-    return replace(settings, method=settings.method.scaled(0.5), progress=False), _Intervals(n)
+    n = request.problem.medium.n
+    halvings = (n // _QUICK_LOOK).bit_length() - 1
+    if halvings < 3 or is_transforming(request):
+        return _together(request, settings)
+    result = run(request, settings)
+    if result.solution.ok and _is_alarming(result, request, settings, _Intervals(n >> halvings)):
+        return _warned(
+            result.solution, _is_alarming(result, request, settings, _Intervals(n // 2)), settings
+        )
+    return result.solution
 
 
 @jax.tree_util.register_static
@@ -47,22 +42,33 @@ class _Intervals(int):
     pass
 
 
+def _run_both(request: Request, settings: Settings) -> Solution:
+    """As one program, the two runs can take a core each."""
+    result, half = run(request, settings), _Intervals(request.problem.medium.n // 2)
+    return _warned(
+        result.solution, _compare(*lax.stop_gradient((result, request)), settings, half), settings
+    )
+
+
+def _compare(result: Result, request: Request, settings: Settings, n: _Intervals) -> Array:
+    """Whether a run on n intervals differs by an alarming amount, or fails."""
+    request, method = in_working_precision(request), settings.method
+    looser = request.tolerance * (1 if method.shows_own_error else _LOOSER)
+    coarser = request._replace(problem=request.problem.coarsened(int(n)), tolerance=looser)
+    other = compute(coarser, replace(settings, method=method.scaled(0.5), progress=False)).solution
+    is_profile = request.points is None
+    gap = difference(result, other, request.problem.medium.ends, is_profile, each_time=is_profile)
+    return ~(gap <= _ALARMING)
+
+
+_run_both.__name__ = "run"  # in JAX's logs and profiles, like the run that is not compared
+_together, _is_alarming = entry_point(_run_both), entry_point(_compare)
+
+
 def _warned(solution: Solution, differs: Array, settings: Settings) -> Solution:
     caution = Caution.COARSE_RUN if settings.method.steps else Caution.COARSE_GRID
     flag = jnp.where(differs & solution.ok, caution.value, 0)
     return replace(solution, _cautions=solution._cautions | flag)
-
-
-@entry_point
-def check(result: Result, request: Request, coarse: tuple[Settings, _Intervals]) -> Array:
-    """Whether the coarser run differs by an alarming amount, or fails."""
-    (settings, n), request = coarse, in_working_precision(request)
-    looser = request.tolerance * (1 if settings.method.shows_own_error else _LOOSER)
-    coarser = request._replace(problem=request.problem.coarsened(int(n)), tolerance=looser)
-    other = compute(coarser, settings).solution
-    is_profile = request.points is None
-    gap = difference(result, other, request.problem.medium.ends, is_profile, each_time=is_profile)
-    return ~(gap <= _ALARMING)
 
 
 def difference(

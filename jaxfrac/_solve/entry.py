@@ -25,7 +25,7 @@ from jaxfrac._problem.prepare import node_valued, validated
 from jaxfrac._problem.problem import Problem, is_between, require_inside
 from jaxfrac._schemes import Scheme
 from jaxfrac._solve.accuracy import refined
-from jaxfrac._solve.comparison import judged
+from jaxfrac._solve.comparison import run_and_judge
 from jaxfrac._solve.limits import require_memory
 from jaxfrac._solve.options import Options, Query
 from jaxfrac._solve.run import run
@@ -223,10 +223,9 @@ def _answer(
         return refined(query, options, accuracy).solution
     request, settings = options.planned(query)
     warn_if_float32()
-    result = run(request, settings)
-    return (
-        judged(result, request, settings) if settings.is_compared and can_warn else result.solution
-    )
+    if settings.is_compared and can_warn:
+        return run_and_judge(request, settings)
+    return run(request, settings).solution
 
 
 def _speak(solution: Solution) -> None:

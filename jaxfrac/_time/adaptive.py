@@ -29,7 +29,7 @@ from jaxfrac._time.tableau import GAMMA
 
 MOST_STEPS = 2**19
 _MOST_FORCED = 200  # steps that are too inaccurate, but cannot be cut
-_CHUNK = 32
+_LIGHT_BYTES = 2**19  # of factors and state, below which a chunk's steps need no checkpoints
 _KEPT_BYTES, _MOST_KEPT = 2**26, 14
 _REPORTED_STEPS = 16
 
@@ -104,9 +104,11 @@ def _derivative(
     report: Report | None, primals: tuple[Task], tangents: tuple[Task]
 ) -> tuple[Outcome, Outcome]:
     most = most_steps_with_derivatives(primals[0].system)
-    length = max(_CHUNK, 2 ** int(np.log2(most) / 2 - 0.5))
+    length = 2 ** int(np.log2(most) / 2 - 1)
     chunks = -(-most // length)
     run, kept = _find_steps(lax.stop_gradient(primals[0]), report, chunks * length)
+
+    is_heavy = _bytes(kept) / LEVELS + 8 * _bytes(run.state) > _LIGHT_BYTES
 
     def again(task: Task) -> Outcome:
         system, t_end = task.system.differentiable(), lax.stop_gradient(task.t_end)
@@ -121,7 +123,7 @@ def _derivative(
             return step.state, carry[1] + task.outputs.weighted(weights, step.terms)
 
         start = system.start(), jnp.zeros_like(run.readings.values)
-        values = repeat(body, start, jnp.maximum(run.taken, 1), chunks, length)[1]
+        values = repeat(body, start, jnp.maximum(run.taken, 1), (chunks, length), is_heavy)[1]
         return _outcome(run._replace(readings=run.readings._replace(values=values)))
 
     return jvp_of_moving(again, primals[0], tangents[0])
@@ -136,6 +138,10 @@ def _outcome(run: _Run) -> Outcome:
     return Outcome(
         run.readings, strain, run.solve_error, run.round_off, run.error, run.taken, run.position < 1
     )
+
+
+def _bytes(tree: object) -> int:
+    return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))
 
 
 def _fraction(level: Array, dtype: np.dtype) -> Array:
@@ -160,8 +166,7 @@ def _find_steps(task: Task, report: Report | None, room: int | None) -> tuple[_R
     survey = Survey.of(system, t_end) if system.signals else None
     factorise = jax.jit(System.factorise)
     shapes = jax.eval_shape(factorise, system, t_end)
-    size = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(shapes))
-    slots = LEVELS if room else min(max(_KEPT_BYTES // size, 1), _MOST_KEPT)
+    slots = LEVELS if room else min(max(_KEPT_BYTES // _bytes(shapes), 1), _MOST_KEPT)
     nothing = jax.tree.map(lambda leaf: jnp.zeros((slots, *leaf.shape), leaf.dtype), shapes)
 
     def is_running(run: _Run) -> Array:

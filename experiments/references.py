@@ -1,4 +1,4 @@
-"""Solutions that owe nothing to the solver: formulas, a spectral method, and SciPy's integrators."""
+"""Solutions that owe nothing to the solver: formulas, spectral methods and SciPy's integrators."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -118,9 +118,7 @@ class _Sampler:
         initial, at_nodes = problem.initial, "decay" in node_valued(problem)
         found = Sampling(other_too_narrow=tuple(others), has_decay_at_nodes=at_nodes)
         if (mean := self.means.get("initial")) is not None:
-            return dataclasses.replace(
-                found, initial_roughness=mean.roughness, is_initial_too_narrow=mean.is_too_narrow
-            )
+            return dataclasses.replace(found, is_initial_too_narrow=mean.is_too_narrow)
         if callable(initial) and not self.nodes.averaging:
             between = evaluate("initial", initial, x=self.nodes.shifted(0.5))
             return dataclasses.replace(

@@ -89,7 +89,6 @@ class Sampling:
     """What putting the data on the grid found out about them."""
 
     initial_between: Array | None = None  # an initial function's values between the nodes
-    initial_roughness: Array | None = None  # 1 at the nodes where the initial data are means
     is_initial_too_narrow: Array | None = None
     other_too_narrow: tuple[Array, ...] = ()
     has_decay_at_nodes: bool = field(default=False, metadata=_STATIC)
@@ -148,7 +147,7 @@ class Prepared:
                 decay=amount(jnp.asarray(medium.decay)),
             ),
             store=store,
-            sampling=Sampling(initial_roughness=data(self.sampling.initial_roughness)),
+            sampling=Sampling(),
             initial=data(self.initial),
             source=data(self.source),
             reaction=data(self.reaction),

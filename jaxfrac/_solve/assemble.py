@@ -12,7 +12,7 @@ from jaxfrac._problem.problem import COEFFICIENTS
 from jaxfrac._schemes import Scheme
 from jaxfrac._solve.status import maxima
 from jaxfrac._space.grid import spacing
-from jaxfrac._space.initial import initial_field
+from jaxfrac._space.initial import initial_field, mass_keeping_shift
 from jaxfrac._space.line import Line
 from jaxfrac._space.ring import Ring
 from jaxfrac._time.jumps import is_defined_before_start
@@ -34,10 +34,12 @@ def system_of(
     source, reaction, is_too_narrow = problem.source, problem.reaction, jnp.bool_(False)
     if isinstance(source, Field):
         source, is_too_narrow = source.ready(t_end)
+    initial = initial_field(problem.initial, space)
     eps = float(jnp.finfo(t_end.dtype).eps)
     system = System(
         space=space,
-        initial=initial_field(problem.initial, space, problem.sampling.initial_roughness),
+        initial=initial,
+        shift=mass_keeping_shift(initial, space),
         source=source,
         ends=problem.end_data,
         reaction=reaction and reaction.ready(t_end)[0],

@@ -179,14 +179,19 @@ def _read_out(
     before, now = jax.tree.map(
         lambda leaf: leaf.reshape(times.shape + leaf.shape[1:]), jax.vmap(ends)(times.ravel())
     )
+    is_start = (times <= 0) & (not is_steady)
     if probe is not None:
         held = space.ends_at(probe, before, now) if system.is_corrected else 0
+        if system.shift is not None:
+            held -= jnp.where(is_start, probe(system.shift), 0)
         return readings._replace(values=readings.values + held), jnp.zeros((), times.dtype)
 
     size = system.initial.size
     u, stored = readings.values[:, :size], jnp.zeros_like(times)
     if readings.values.shape[1] > size:
         stored = readings.values[:, size] - system.observe(system.start())[size]
+    if system.shift is not None:
+        u -= jnp.where(is_start[:, None], system.shift[None], 0)
     if system.is_corrected:
         u = jax.vmap(space.pinned)(u, before)
     u = jax.vmap(space.with_end_values)(u, now)

@@ -1,39 +1,33 @@
 """Initial data at the nodes."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from jaxfrac._linalg import at_both_ends, from_both_ends
 from jaxfrac._problem.initial import Front, PointMass
 from jaxfrac._space.grid import widths
 from jaxfrac._space.interpolation import node_stencil
 from jaxfrac._space.line import Line
 from jaxfrac._space.ring import Ring
 
-_END_NODES = 4
+
+def initial_field(initial: PointMass | Front | Array, space: Line | Ring) -> Float[Array, " n+1"]:
+    left, right = space.holds
+    u = _node_values(initial, space.x, widths(space.x), (left, right))
+    return space.pinned(u, ()) if isinstance(space, Ring) else u
 
 
-def initial_field(
-    initial: PointMass | Front | Array, space: Line | Ring, roughness: Array | None
-) -> Float[Array, " n+1"]:
-    """`roughness` is 1 at the nodes where a function has become its means."""
-    cells, (left, right) = widths(space.x), space.holds
-    u = _node_values(initial, space.x, cells, (left, right))
-    if isinstance(space, Ring):
-        return space.pinned(u, ())
-    if isinstance(initial, PointMass | Front):
-        roughness = jnp.ones_like(u)
-    if roughness is None or space.correction is None or (left and right):
-        return u
-    # Such data have their mass by the trapezoidal rule, and must keep it under the corrected one.
-    weights, near = space.weights(), jnp.arange(u.size) < _END_NODES
-    bump = jnp.pad(jnp.array([1.0, 0.5], u.dtype), (0, u.size - 2))
-    for flip, is_held in ((slice(None), left), (slice(None, None, -1), right)):
-        if not is_held:
-            surplus = jnp.sum(jnp.where(near, ((weights - cells) * u)[flip], 0))
-            share = roughness[flip][:_END_NODES].max()
-            u -= share * surplus / (weights[flip] @ bump) * bump[flip]
-    return u
+def mass_keeping_shift(u: Float[Array, " n+1"], space: Line | Ring) -> Float[Array, " n+1"] | None:
+    """What initial data need beside a flux end, to have their mass under the corrected rule too."""
+    if isinstance(space, Ring) or space.correction is None or all(space.holds):
+        return None
+    rows, cells = space.correction.mass_rows, space.correction.width
+    bump = np.pad([1.0, 0.5], (0, cells - 2)).astype(u.dtype)
+    surplus = jnp.sum(rows * at_both_ends(u, cells).reshape(2, -1), axis=1)
+    heights = jnp.where(np.array(space.holds), 0, -surplus / (1 + rows @ bump))
+    return from_both_ends(jnp.outer(heights, bump).ravel(), u.size)
 
 
 def _node_values(

@@ -137,13 +137,7 @@ class Line:
         return self.h * (u @ self.weights())
 
     def initial_mass(self, u: Float[Array, "*T n+1"]) -> Float[Array, "*T"]:
-        is_left = jnp.arange(self.n + 1) <= self.n // 2
-        return self.h * (
-            u
-            @ jnp.where(
-                jnp.where(is_left, self.holds[0], self.holds[1]), widths(self.x), self.weights()
-            )
-        )
+        return self.h * (u @ widths(self.x))
 
     def probe(self, *points: Array) -> Probe:
         place = (points[0] - self.x[0]) / self.h

@@ -76,6 +76,6 @@ class Space(Protocol):
         """∫ u, over the last axes."""
 
     def initial_mass(self, u: Array) -> Array:
-        """The same for initial data, which lack the powers that u takes on beside a held end."""
+        """The same for initial data, which lack the powers that u takes on beside an end."""
 
     def probe(self, *points: Array) -> Probe: ...

@@ -60,6 +60,7 @@ class System:
     memory: Memory
     is_dense: bool = field(metadata={"static": True})
     is_corrected: bool = field(metadata={"static": True})  # follow the data's jumps exactly
+    shift: Array | None = None  # what the run adds to the initial data, but does not show at t = 0
     reaches_back: Array | float = 0.0  # 1 if the data may be called just before t = 0
     generator: FieldMap | None = None  # if given, derivatives come from it and not from factors
 
@@ -100,7 +101,8 @@ class System:
             u = self.space.with_end_values(self.initial, ends)
             return self.memory.start(u, u)
         # An end that differs from the initial data has jumped, which leaves M u as it was.
-        return self.memory.start(self.space.pinned(self.initial, ends), self.initial)
+        u = self.initial if self.shift is None else self.initial + self.shift
+        return self.memory.start(self.space.pinned(u, ends), u)
 
     def factorise(self, gamma: Array) -> Factors:
         return self.space.factorise(gamma, self.memory.storage(gamma), self.is_dense)

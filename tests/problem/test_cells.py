@@ -1,4 +1,4 @@
-"""Functions of x keep their node values where they are smooth, and their mass where they are not."""
+"""Functions of x keep their node values where smooth, and their mass where not."""
 
 import jax
 import jax.numpy as jnp

@@ -39,6 +39,9 @@ import jaxfrac as jf
 
 jax.config.update("jax_enable_x64", True)
 
+# The baselines solve the scheme as printed. So does a version that has no such keyword.
+PRINTED = {"corrected": False} if hasattr(jf, "choose_grid") else {}
+
 Curves = dict[str, dict[str, list[tuple[float, float]]]]
 
 
@@ -49,7 +52,7 @@ def problem(n: int, **changes: Any) -> jf.Problem:
 
 def ours(n: int, changes: dict[str, Any] | None = None, **options: Any) -> Callable[[], jax.Array]:
     """A jitted solve with every number traced, which returns the inner nodes."""
-    options = {"n": n, "smoothing": False, **options}
+    options = {"n": n, "smoothing": False, **PRINTED, **options}
     run = jax.jit(lambda problem, t_end: jf.solve(problem, t_end, **options).u[0, 1:-1])
     arguments = jax.device_put((problem(n, **changes or {}), T_END))
     return lambda: run(*arguments)
@@ -82,7 +85,7 @@ def peak_gigabytes(
     n: int, steps: int, varying: bool, t_end: float = T_END
 ) -> tuple[float, np.ndarray]:
     changes = {"k_left": lambda x: 1 + x} if varying else {}
-    u = np.asarray(jf.solve(problem(n, **changes), t_end, n=n, steps=steps).u[0])
+    u = np.asarray(jf.solve(problem(n, **changes), t_end, n=n, steps=steps, **PRINTED).u[0])
     unit = 1 if sys.platform == "darwin" else 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9, u
 
@@ -92,7 +95,7 @@ def compile_seconds(n: int, steps: int, under_jit: bool) -> float:
     start = jax.block_until_ready(jax.device_put(problem(n)))
 
     def run(problem: jf.Problem) -> jax.Array:
-        return jf.solve(problem, T_END, n=n, steps=steps).u
+        return jf.solve(problem, T_END, n=n, steps=steps, **PRINTED).u
 
     if under_jit:
         return once(lambda: jax.jit(run).lower(start).compile())[0]
@@ -105,7 +108,7 @@ def steps(curves: Curves) -> None:
         runs = {
             "jaxfrac": ours(n, steps=1000),
             "jaxfrac without jit": lambda n=n, plain=plain: np.asarray(
-                jf.solve(plain, T_END, n=n, steps=1000, smoothing=False).u
+                jf.solve(plain, T_END, n=n, steps=1000, smoothing=False, **PRINTED).u
             )[0, 1:-1],
             **scipy_dense(n, 1000, gaussian(n)[1:-1]),
         }
@@ -141,7 +144,9 @@ def exponential(curves: Curves) -> None:
 
 def gradient(curves: Curves) -> None:
     def loss(steps: int) -> Callable[[jf.Problem], jax.Array]:
-        return lambda problem: (jf.solve(problem, T_END, n=4096, steps=steps).u ** 2).sum()
+        return lambda problem: (
+            jf.solve(problem, T_END, n=4096, steps=steps, **PRINTED).u ** 2
+        ).sum()
 
     start = jax.device_put(problem(4096))
     forward, backward = jax.jit(loss(2000)), jax.jit(jax.grad(loss(2000)))
@@ -161,7 +166,7 @@ def batch(curves: Curves) -> None:
 
         def final(start: jax.Array, changes: dict[str, Any] = changes) -> jax.Array:
             member = problem(500, initial=start, **changes)
-            return jf.solve(member, T_END, n=500, smoothing=False).u[0, 1:-1]
+            return jf.solve(member, T_END, n=500, smoothing=False, **PRINTED).u[0, 1:-1]
 
         run = jax.jit(jax.vmap(final, out_axes=1))
         runs = {"jaxfrac": lambda run=run: run(starts), **scipy_dense(500, 200, inner)}
@@ -176,7 +181,7 @@ def varying(curves: Curves) -> None:
         "layers of 1 and 1e-4": np.where(np.sin(20 * x) > 0, 1, 1e-4),
     }
     for name, k in fields.items():
-        solution = jf.solve(problem(8192, k_left=k, k_right=0.3 * k), T_END, n=8192)
+        solution = jf.solve(problem(8192, k_left=k, k_right=0.3 * k), T_END, n=8192, **PRINTED)
         print(f"k = {name}: {solution.iterations:.1f} iterations a step")
     changes = {"k_left": 1 + x, "k_right": 0.3 * (1 + x)}
     runs = {"jaxfrac": ours(8192, changes), **scipy_dense_varying(*changes.values(), 200)}

@@ -12,21 +12,25 @@ from unittest.mock import patch
 import jax
 import numpy as np
 from baselines import gaussian
-from jaxfrac._pde import method
 from timing import side_by_side
 
 import jaxfrac as jf
+from jaxfrac._solve.costs import Algebra, cheapest
 
 STEPS = 200
 
 
-def compiled(n: int, varying: bool, forced: method.Method | None) -> Callable[[], jax.Array]:
+def compiled(n: int, varying: bool, forced: Algebra | None) -> Callable[[], jax.Array]:
     k = np.linspace(1, 2, n + 1) if varying else 1.0
     problem = jax.device_put(jf.Problem(alpha=1.5, k_left=k, k_right=0.3, initial=gaussian(n)))
-    choose = method.choose_method if forced is None else lambda *_: forced
+    choose = cheapest if forced is None else lambda *_, **__: forced
     jax.clear_caches()
-    with patch("jaxfrac._pde.run.choose_method", choose):
-        run = jax.jit(lambda p: jf.solve(p, 0.1, n=n, steps=STEPS).u).lower(problem).compile()
+    with patch("jaxfrac._solve.methods.cheapest", choose):
+        run = (
+            jax.jit(lambda p: jf.solve(p, 0.1, n=n, steps=STEPS, corrected=False).u)
+            .lower(problem)
+            .compile()
+        )
     return lambda: run(problem)
 
 
@@ -36,9 +40,9 @@ if __name__ == "__main__":
         squarings = max(1, round(math.log2(4 * STEPS / n)))
         methods = {
             "chosen": None,
-            "squaring": method.Method(True, squarings),
-            "dense steps": method.Method(True),
-            "iteration" if varying else "FFT steps": method.Method(False),
+            "squaring": Algebra(True, squarings),
+            "dense steps": Algebra(True),
+            "iteration" if varying else "FFT steps": Algebra(False),
         }
         runs = {name: compiled(n, varying, forced) for name, forced in methods.items()}
         times = side_by_side(runs, seconds=0.3)[0]

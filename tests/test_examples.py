@@ -4,7 +4,9 @@ import jax
 import numpy as np
 import pytest
 
-from experiments import fisher_front, fit_column, recover_field
+from experiments import fisher_front, fit_column, fit_tritium, recover_field
+
+pytestmark = pytest.mark.slow
 
 
 def test_the_classical_front_moves_at_speed_two_and_the_fractional_one_accelerates():
@@ -25,3 +27,11 @@ def test_a_flux_inlet_gives_the_published_fit(measured_data):
     params = fit_column.fit_column(measured_data / "sand_column" / "step_up.csv").params
     assert params["velocity"] == pytest.approx(2.49955, abs=0.001)
     assert params["dispersion"] == pytest.approx(0.13042, abs=0.0015)
+
+
+def test_the_solver_recovers_an_exchange_zone(measured_data):
+    """The reference is a fit of the Laplace transform's inverse, in NumPy and SciPy."""
+    fit = fit_tritium.fit_tritium(measured_data / "clay_loam" / "tritium.csv")
+    expected = {"velocity": 1.1587, "dispersion": 0.018824, "capacity": 0.19336, "rate": 3.0898}
+    assert fit.params == pytest.approx(expected, rel=2e-3)
+    assert fit.ssr == pytest.approx(0.00168638, rel=1e-3)

@@ -61,11 +61,13 @@ def cases() -> dict[str, Case]:
         ),
         "A pulsed column": Case(
             column, one, t, fed_column(1, t, 0.02) - fed_column(1, t - 0.3137, 0.02),
-            [(256, 1e-2), (512, 3e-3), (1024, 1e-3)], [(256, 640), (512, 5120), (1024, 40960)], 0.3137,
+            [(256, 1e-2), (512, 3e-3), (1024, 1e-3)],
+            [(256, 640), (512, 5120), (1024, 40960)], 0.3137,
         ),
         "A singular end": Case(
             jf.Problem(**law.medium, initial=bump), x, np.array([0.3]), law.decayed(bump, x, 0.3),
-            [(16, 1e-2), (32, 1e-2), (64, 1e-3)], [(256, 50), (2048, 100), (32768, 200), (131072, 200)],
+            [(16, 1e-2), (32, 1e-2), (64, 1e-3)],
+            [(256, 50), (2048, 100), (32768, 200), (131072, 200)],
         ),
     }  # fmt: skip
 
@@ -180,10 +182,8 @@ if __name__ == "__main__":
         for name, points in curves.items():
             seconds, is_reached = time_at_goal(points)
             shown = "; ".join(f"{e:.0e} in {1e3 * s:.1f}" for s, e in points)
-            print(
-                f"{title}, {name}: {'' if is_reached else '> '}{1e3 * seconds:.1f} ms, {seconds / own:.1f}× ({shown})",
-                flush=True,
-            )
+            bound = "" if is_reached else "> "
+            print(f"{title}, {name}: {bound}{1e3 * seconds:.1f} ms, {seconds / own:.1f}× ({shown})")
             axes.loglog(*np.transpose(points), "o-", label=name)
         axes.axhline(GOAL, color="0.8", zorder=0)
         axes.set(title=title, xlabel="seconds")

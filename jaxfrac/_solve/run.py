@@ -91,7 +91,9 @@ def compute(request: Request, settings: Settings) -> Result:
     system, is_too_narrow = system_of(
         problem, space, times, t_end, algebra.dense, settings.corrected
     )
-    outputs = Outputs(times, None if points is None else space.probe(*points))
+    # A point that is no number must not reach the control of the steps, which all points share.
+    probe = None if points is None else space.probe(*map(_finite, points))
+    outputs = Outputs(_finite(times), probe)
     if settings.progress:
         report(0.0)
     findings = method.integrate(
@@ -199,6 +201,10 @@ def _read_out(
     if in_time.ndim:
         in_time = jnp.pad(in_time[:, 1 : size - 1], ((0, 0), (1, 1)))
     return Readings(u, roughness(u), in_time, jnp.zeros_like(times)), stored
+
+
+def _finite(values: Array) -> Array:
+    return jnp.where(jnp.isfinite(values), values, 0)
 
 
 def _is_undefined_below_zero(system: System, t: Array) -> Array:

@@ -64,7 +64,8 @@ class Solution:
         chosen = self._chosen_steps
         if chosen is None:
             return self._fixed_steps
-        return chosen if is_traced(chosen) or np.ndim(chosen) else int(chosen)
+        is_known = isinstance(chosen, Array | np.ndarray | np.integer) and not is_traced(chosen)
+        return int(chosen) if is_known and not chosen.ndim else chosen
 
     @property
     def ok(self) -> Bool[Array, ""]:

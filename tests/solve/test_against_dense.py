@@ -86,7 +86,7 @@ def test_moving_ends_and_a_source(n):
     problem = jf.Problem(
         **coefficients, source=source, left=jf.Dirichlet(jnp.sin), right=jf.Dirichlet(jnp.cos)
     )
-    solution = jf.solve(problem, 1.0, n=n, steps=23, smoothing=False)
+    solution = jf.solve(problem, 1.0, n=n, steps=23, smoothing=False, corrected=False)
     expected = crank_nicolson(
         *matrices(n, **coefficients),
         np.zeros(n + 1),
@@ -103,7 +103,7 @@ def test_steady(n, k_left):
     for alpha in (1.02, 1.5, 2.0):
         coefficients = {"alpha": alpha, "k_left": k_left, "k_right": 0.3, "velocity": 0.4}
         problem = jf.Problem(**coefficients, source=lambda x, t: x + t, right=jf.Dirichlet(2.0))
-        solution = jf.solve_steady(problem, n=n)
+        solution = jf.solve_steady(problem, n=n, corrected=False)
         p, operator = matrices(n, **coefficients, scheme=solution.scheme)
         expected = np.linalg.solve(operator[:, 1:-1], -p @ solution.x - 2 * operator[:, -1])
         np.testing.assert_allclose(solution.u, np.r_[0, expected, 2], atol=1e-9)

@@ -44,7 +44,9 @@ CASES = [GENERAL, ON_THE_BOUNDS, ZERO_DATA]
 @pytest.mark.parametrize("n", [pytest.param(32, marks=pytest.mark.quick), FFT_N])
 def test_constant_coefficients(n):
     def outputs(p):
-        return few(jf.solve(constant_problem(p), 0.2, n=n, steps=40, save_at=[0.07, 0.2]))
+        return few(
+            jf.solve(constant_problem(p), 0.2, n=n, steps=40, save_at=[0.07, 0.2], corrected=False)
+        )
 
     assert_derivatives_match(outputs, CASES)
 
@@ -53,7 +55,11 @@ def test_the_exponential_integrator():
     def outputs(p):
         options = {"n": 300, "integrator": "exponential", "tolerance": 1e-11}
         return jf.sample(
-            constant_problem(p), np.array([0.3, 0.62]), np.array([[0.07], [0.2]]), **options
+            constant_problem(p),
+            np.array([0.3, 0.62]),
+            np.array([[0.07], [0.2]]),
+            **options,
+            corrected=False,
         ).ravel()
 
     assert_derivatives_match(outputs, CASES, step=2e-3)
@@ -61,7 +67,9 @@ def test_the_exponential_integrator():
 
 def test_steady():
     assert_derivatives_match(
-        lambda p: few(jf.solve_steady(constant_problem(p), n=FFT_N)), CASES, modes=[jax.jacrev]
+        lambda p: few(jf.solve_steady(constant_problem(p), n=FFT_N, corrected=False)),
+        CASES,
+        modes=[jax.jacrev],
     )
 
 
@@ -85,6 +93,7 @@ def test_positions_times_and_the_domain():
                     t,
                     n=32,
                     steps=20,
+                    corrected=False,
                 )
                 for initial in (jf.PointMass(place, mass), jf.Front(jump))
             ]
@@ -110,7 +119,7 @@ def test_fluxes_fields_and_reactions(n, varying):
             right=jf.Outflow() if n == 32 else jf.Flux(0.0, kind="caputo"),
             conservative=True,
         )
-        return few(jf.solve(problem, 0.1, n=n, steps=8))
+        return few(jf.solve(problem, 0.1, n=n, steps=8, corrected=False))
 
     cases = [([1.6, 0.5, 0.3, 0.4, 2.0],), ([2, 0.5, 0.3, 0, 0], [-1, 0, 0, 0, 0])]
     assert_derivatives_match(outputs, cases)
@@ -122,7 +131,7 @@ def test_a_whole_field_and_a_whole_problem():
 
     @jax.jit
     def loss(problem):
-        return jnp.sum(jf.solve(problem, 0.02, n=40).u ** 2)
+        return jnp.sum(jf.solve(problem, 0.02, n=40, corrected=False).u ** 2)
 
     gradient = jax.jit(jax.grad(loss))(problem)
     direction = jax.tree.map(lambda leaf: rng.normal(size=np.shape(leaf)), problem)
@@ -142,7 +151,7 @@ def test_a_whole_field_and_a_whole_problem():
 def test_hessians_under_vmap(options):
     def loss(p):
         problem = jf.Problem(alpha=p[0], k_left=p[1], k_right=0.2, initial=bump)
-        return jnp.sum(few(jf.solve(problem, 0.05, **options)) ** 2)
+        return jnp.sum(few(jf.solve(problem, 0.05, **options, corrected=False)) ** 2)
 
     def with_gradient(p):
         gradient = jax.grad(loss)(p)
@@ -161,7 +170,7 @@ def test_reverse_mode_stores_the_square_root_of_the_steps():
     def working_memory(steps):
         def loss(alpha):
             problem = jf.Problem(alpha=alpha, k_left=1, initial=jf.PointMass(0.5))
-            return jf.solve(problem, 0.1, n=1024, steps=steps).mass[0]
+            return jf.solve(problem, 0.1, n=1024, steps=steps, corrected=False).mass[0]
 
         return jax.jit(jax.grad(loss)).lower(1.5).compile().memory_analysis().temp_size_in_bytes
 

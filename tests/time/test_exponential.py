@@ -38,7 +38,15 @@ def run(coefficients, start, source, times, **options):
         left=jf.Dirichlet(start[0]),
         right=jf.Dirichlet(start[-1]),
     )
-    return jf.solve(problem, max(times), n=N, save_at=times, integrator="exponential", **options)
+    return jf.solve(
+        problem,
+        max(times),
+        n=N,
+        save_at=times,
+        integrator="exponential",
+        **options,
+        corrected=False,
+    )
 
 
 STARTS = {
@@ -91,7 +99,7 @@ def test_it_is_right_or_says_that_it_is_not(start, alpha, log_k, velocity, log_t
 
 def test_strong_drift_fails_with_a_remedy():
     problem = jf.Problem(alpha=2, k_left=1e-7, velocity=1, initial=jf.PointMass(0.1))
-    solution = jf.solve(problem, 0.8, n=2048, integrator="exponential")
+    solution = jf.solve(problem, 0.8, n=2048, integrator="exponential", corrected=False)
     assert not solution.ok
     assert "strong drift" in solution.reason
 
@@ -118,8 +126,11 @@ def test_fields_and_fluxes_agree_with_many_steps():
         right=jf.Outflow(),
         conservative=True,
     )
-    leapt = jf.solve(problem, 0.05, n=ITERATIVE_N, integrator="exponential")
-    coarse, fine = (jf.solve(problem, 0.05, n=ITERATIVE_N, steps=steps).u for steps in (400, 800))
+    leapt = jf.solve(problem, 0.05, n=ITERATIVE_N, integrator="exponential", corrected=False)
+    coarse, fine = (
+        jf.solve(problem, 0.05, n=ITERATIVE_N, steps=steps, corrected=False).u
+        for steps in (400, 800)
+    )
     np.testing.assert_allclose(leapt.u, (4 * fine - coarse) / 3, atol=1e-7)
 
 
@@ -129,7 +140,9 @@ def test_vmap_and_sample():
 
     def values(alpha):
         changed = replace(problem, alpha=alpha)
-        return jf.sample(changed, X[[0, 1, 90]], times[:, None], n=N, integrator="exponential")
+        return jf.sample(
+            changed, X[[0, 1, 90]], times[:, None], n=N, integrator="exponential", corrected=False
+        )
 
     for alpha, got in zip(alphas, jax.vmap(values)(alphas), strict=True):
         start = np.r_[0.5, bump(X)[1:-1], 0]

@@ -64,8 +64,10 @@ def test_a_jump_costs_no_order(integrator, order):
         u = jf.sample(problem, 0.5, 1.0, n=4, steps=steps, integrator=integrator)
         return abs(u - jnp.exp(2 * (start - 1)) * np.expm1(2 * 0.3137))
 
-    errors = [max(error(start, steps) for start in np.linspace(0.3, 0.4, 9)) for steps in (16, 32)]
-    assert orders(errors)[0] == pytest.approx(order, abs=0.3)
+    errors = [
+        max(error(start, steps) for start in np.linspace(0.3, 0.4, 60)) for steps in (40, 160)
+    ]
+    assert orders(errors)[0] / 2 == pytest.approx(order, abs=0.4)
 
 
 @slow

@@ -79,7 +79,10 @@ class CrankNicolson:
         is_half = done < 2 * smoothed
         start = jnp.where(is_half, done / 2, done - smoothed)
         span = Span(system, start * tau, (start + jnp.where(is_half, 0.5, 1.0)) * tau)
-        middle = span.before_stop((start + 0.5) * tau)
+        # As printed, a half step takes its data at its end, which gains or loses a little mass.
+        middle = span.before_stop(
+            (start + jnp.where(is_half & system.is_corrected, 0.25, 0.5)) * tau
+        )
         first, last = system.forcing(span.start), system.forcing(span.before_stop(span.stop))
         held = jax.tree.map(lambda a, b: jnp.where(is_half, b, (a + b) / 2), first, last)
         forcing = system.holding(system.forcing(middle), held)

@@ -74,7 +74,7 @@ def test_the_edge_of_a_box_has_a_derivative_and_the_domain_has_none():
 def test_a_narrow_source_delivers_its_mass(well):
     ends = {"left": jf.Flux(0.0), "right": jf.Flux(0.0)}
     problem = jf.Problem(alpha=1.7, k_left=0.1, k_right=0.1, source=well, **ends)
-    mass = jax.jit(lambda: jf.solve(problem, 1.0, n=50, steps=20, smoothing=False).mass[0])()
+    mass = jax.jit(lambda: jf.solve(problem, 1.0, n=50, steps=20).mass[0])()
     assert mass == pytest.approx(1, rel=1e-6)
 
 

@@ -1,7 +1,6 @@
 """`jaxfrac demo`: solve a plume, add noise, and fit its parameters back."""
 
 from pathlib import Path
-from typing import Any
 
 from jaxfrac._cli.terminal import Overwrite, Plot, note, working
 from jaxfrac._display.table import Table
@@ -25,6 +24,7 @@ def demo(plot: Plot = None, overwrite: Overwrite = False) -> None:
     from jaxfrac._display.profiles import recovery_figure
     from jaxfrac._fitting import fit
     from jaxfrac._problem import Problem
+    from jaxfrac._problem.fields import Number
     from jaxfrac._solve import sample
 
     plot = plot or _files.free_name(Path("jaxfrac-demo.png"))
@@ -33,9 +33,13 @@ def demo(plot: Plot = None, overwrite: Overwrite = False) -> None:
 
     # One trace serves the simulation and the fit. The data come from this grid, so none is finer.
     @jax.jit
-    def plume(params: dict[str, Any]) -> jax.Array:
-        problem = Problem(**params, domain=(-10, 30), initial=lambda x: jnp.exp(-(x**2)))
-        return sample(problem, x[None, :], t[:, None], n=200, steps=100)
+    def plume(params: dict[str, Number]) -> jax.Array:
+        problem = Problem(
+            alpha=params["alpha"], k_left=params["k_left"], k_right=params["k_right"],
+            velocity=params["velocity"], domain=(-10, 30), initial=lambda x: jnp.exp(-(x**2)),
+        )  # fmt: skip
+        # The plume is smooth and far from the ends, so the printed scheme needs no correcting.
+        return sample(problem, x[None, :], t[:, None], n=200, steps=100, scheme="compact4")
 
     with working("Solving for a skewed plume"):
         exact = np.asarray(plume({name: np.float64(v) for name, v in _TRUTH.items()}))

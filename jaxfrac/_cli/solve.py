@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from jaxfrac._cli.terminal import Overwrite, Plot
+from jaxfrac._cli.terminal import Overwrite, Plot, option
 from jaxfrac._display.text import printable
 
 
@@ -17,6 +17,10 @@ def solve(
         Path | None, typer.Option(metavar="PATH", help="Save the solution as .csv or .npz.")
     ] = None,
     plot: Plot = None,
+    accuracy: Annotated[
+        float | None,
+        option("PART", "Pick n and the steps for this error, as a part of the largest value."),
+    ] = None,
     estimate_error: Annotated[
         bool,
         typer.Option("--estimate-error", help="Compare with a run of half the n and steps."),
@@ -41,12 +45,14 @@ def solve(
     if file is None:
         print(_files.starter_text(), end="")
         return
-    problem = _files.read_problem(file)
+    problem = _files.read_problem(file, accuracy=accuracy)
     if output is None and plot is None:
         output, plot = (_files.free_name(file.with_suffix(end)) for end in (".csv", ".png"))
     for path, suffixes in ((output, _files.RESULT_SUFFIXES), (plot, _files.PLOT_SUFFIXES)):
         if path is not None:
-            _files.check_output(path, suffixes, overwrite=overwrite, source=file)
+            sources = [file, *(series.path for series in problem.series)]
+            is_input = (source for source in sources if path.exists() and path.samefile(source))
+            _files.check_output(path, suffixes, overwrite=overwrite, source=next(is_input, None))
 
     with _files.prefixed(f"{file}: "):
         run = Run(problem, with_map=plot is not None)

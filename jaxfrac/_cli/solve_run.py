@@ -1,19 +1,17 @@
 """One run of `jaxfrac solve`: the solution, its error estimate, its summary and its plot."""
 
-import sys
-from contextlib import nullcontext
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-import jax
 import numpy as np
 
-from jaxfrac._cli.interrupts import interruptibly
-from jaxfrac._cli.terminal import working
+from jaxfrac._cli.solve_calls import options_of, solved, solved_aside
 from jaxfrac._display.profiles import solution_figure
 from jaxfrac._display.table import Table
-from jaxfrac._files import PROBLEM_FORMAT_VERSION, ProblemFile, Results, on_grid
-from jaxfrac._solve import Solution, solve, solve_steady
+from jaxfrac._files import PROBLEM_FORMAT_VERSION, ProblemFile, Results
+from jaxfrac._problem import Exchange, PowerLaw
+from jaxfrac._problem.ends import rule_of
+from jaxfrac._solve import Solution
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,41 +19,89 @@ if TYPE_CHECKING:
 _MAP_TIMES = 101
 _MAP_NUMBERS = 10**7
 _SUMMARY_ROWS = 10
-_LONG_RUN = 5 * 10**8  # nodes times steps: so long that compiling is a small part of the wait
 
 
 class Run:
     """Solves `file` at its own times, and also at those of the space–time map if it is wanted."""
 
     def __init__(self, file: ProblemFile, *, with_map: bool) -> None:
-        self.file = file
-        t_end = file.options.get("t_end", np.inf)
-        asked = np.asarray(file.options.get("save_at", [t_end]))
+        self.file, self.options = file, options_of(file)
+        self.notes = [series.account for series in file.series]
         self.frames = np.empty(0)
-        if with_map and not file.steady and t_end > 0:
-            count = np.clip(_MAP_NUMBERS // file.options.get("n", 1), 6, _MAP_TIMES)
-            self.frames = np.linspace(0, t_end, count)
-        self.map = solution = _solved(file, np.append(asked, self.frames))
-        may_be_the_map = solution.warnings if solution.ok else solution.integrator == "exponential"
-        if self.frames.size and may_be_the_map:
-            # The map's early times are harder to resolve, and must not speak for the result.
-            solution = _solved(file, asked)
-        if not solution.ok:
-            raise ValueError(solution.reason)
-        x, self.steps = np.asarray(solution.x), solution.steps and int(solution.steps)
-        self.method = {"n": len(x) - 1, "scheme": solution.scheme}
-        if not file.steady:
-            self.method["integrator"] = solution.integrator
-        if self.steps:
-            self.method |= {"steps": self.steps, "smoothing": file.options.get("smoothing", True)}
+        self.map: Solution | None = None
+        asked = np.asarray(file.options.get("save_at", [file.options.get("t_end", np.inf)]))
+        if with_map and not file.steady and file.options["t_end"] > 0:
+            self.solution = solution = self._solved_with_map(asked)
+        else:
+            self.solution = solution = _successful(solved(file, asked))
+        has_store = isinstance(file.problem.memory, Exchange | PowerLaw) and not file.steady
         self.results = Results(
-            x, asked, np.atleast_2d(solution.u)[: len(asked)],
-            np.atleast_1d(solution.mass)[: len(asked)],
-            {"format_version": PROBLEM_FORMAT_VERSION} | file.entries | self.method,
-            solution.warnings,
-        )  # fmt: skip
-        doubts = self.map.warnings if self.map.ok else [self.map.reason]
-        self.notes = [f"For the plot alone: {d}" for d in doubts if d not in solution.warnings]
+            x=np.asarray(solution.x),
+            t=asked,
+            u=np.atleast_2d(solution.u)[: len(asked)],
+            mass=np.atleast_1d(solution.mass)[: len(asked)],
+            stored=np.asarray(solution.stored)[: len(asked)] if has_store else None,
+            steps=None if solution.steps is None else int(solution.steps),
+            settings={"format_version": PROBLEM_FORMAT_VERSION} | file.entries | self._method(),
+            warnings=[text for series in file.series for text in series.warnings]
+            + solution.warnings,
+        )
+        if solution.grid_error is not None:
+            self._keep_error(float(solution.grid_error))
+        if self.map is not None:
+            doubts = self.map.warnings if self.map.ok else [self.map.reason]
+            self.notes += [f"For the plot alone: {d}" for d in doubts if d not in solution.warnings]
+
+    def _solved_with_map(self, asked: np.ndarray) -> Solution:
+        """The result. The map's times would move chosen steps, and are harder to resolve."""
+        file, options = self.file, self.options
+        if "accuracy" in file.options:
+            solution = _successful(solved(file, asked))
+            steps = int(solution.steps or 0) if options.method().steps else None
+            options = replace(options, n=len(solution.x) - 1, steps=steps)
+            self.map = solved_aside(file, options, self._with_frames(asked, options.intervals()))
+            return solution
+        times = self._with_frames(asked, options.intervals())
+        if options.method().steps:
+            self.map = solved(file, times)
+            if self.map.ok and not self.map.warnings and _are_all_judged(self.map, len(asked)):
+                return self.map
+        # With as many times as the map, one compiled program serves both.
+        solution = _successful(solved(file, np.pad(asked, (0, len(self.frames)), mode="edge")))
+        if self.map is None:
+            self.map = solved(file, times)
+        return solution
+
+    def _with_frames(self, asked: np.ndarray, n: int) -> np.ndarray:
+        count = np.clip(_MAP_NUMBERS // n, 6, _MAP_TIMES)
+        self.frames = np.linspace(0, self.file.options["t_end"], count)
+        return np.append(asked, self.frames)
+
+    def _method(self) -> dict[str, object]:
+        """The keys that fix the method. All are written, as each changes the others' defaults."""
+        solution, options = self.solution, self.options
+        method: dict[str, object] = {"n": len(solution.x) - 1, "scheme": solution.scheme}
+        method["corrected"] = options.is_corrected()
+        if not self.file.steady:
+            method["integrator"] = solution.integrator
+            if options.method().steps:
+                method["steps"] = solution.steps
+            if solution.integrator == "crank-nicolson":
+                method["smoothing"] = options.smoothing
+        chosen = ("n", "steps") if "accuracy" in self.file.options else ()
+        return {key: value for key, value in method.items() if key not in chosen}
+
+    def _keep_error(self, relative: float) -> None:
+        """Saved results give the error that `accuracy` found in the units of u too."""
+        results, problem = self.results, self.file.problem
+        first, last = (int(rule_of(end).is_wall) for end in (problem.left, problem.right))
+        bounded = results.u[results.t > 0, first : len(results.x) - last]
+        error = relative * float(np.abs(bounded).max(initial=0))
+        self.results = replace(results, grid_error=error, relative_error=relative)
+        self.notes.append(
+            f"Estimated error: {error:.2g}, which is {relative:.2g} of the largest value "
+            f"(accuracy = {self.file.options['accuracy']:g})."
+        )
 
     def compare_with_coarser(self) -> None:
         """Takes the largest difference from a run of half the n and steps as the error.
@@ -66,9 +112,14 @@ class Run:
         from scipy.interpolate import CubicSpline
 
         fine, n = self.results, len(self.results.x) - 1
-        if n < 8 or self.steps == 1:
+        if fine.grid_error is not None:  # The search for an accuracy has compared grids already.
+            return
+        if n < 8 or fine.settings.get("steps") == 1:
             raise ValueError("--estimate-error needs n ≥ 8 and steps ≥ 2. Raise them.")
-        coarse = _solved(on_grid(self.file, n // 2, int(self.steps or 0) // 2), fine.t)
+        options = replace(self.options, n=n // 2)
+        if not self.file.steady:
+            options = options.finer_in_time(self.file.problem, 0.5)
+        coarse = solved_aside(self.file, options, fine.t)
         later = fine.t > 0  # At t = 0, a point mass is as high as the grid is fine.
         if not coarse.ok or not later.any():
             reason = "No saved time is after 0." if coarse.ok else coarse.reason
@@ -85,43 +136,43 @@ class Run:
         )
 
     def table(self, name: str) -> Table:
-        results, method = self.results, self.method
+        results, solution = self.results, self.solution
         picked = np.unique(np.linspace(0, len(results.t) - 1, _SUMMARY_ROWS).round().astype(int))
-        rows = [
-            (
-                "steady" if self.file.steady else f"{results.t[i]:.6g}",
-                *(f"{v:.6g}" for v in (results.mass[i], results.u[i].min(), results.u[i].max())),
-                f"{results.x[results.u[i].argmax()]:.6g}",
-            )
-            for i in picked
-        ]
-        stepping = f"{self.steps} steps" if self.steps else method.get("integrator", "steady")
+        columns = {"t": results.t, "mass": results.mass, "stored": results.stored}
+        columns |= {"min u": results.u.min(axis=1), "max u": results.u.max(axis=1)}
+        columns["at x"] = results.x[results.u.argmax(axis=1)]
+        shown = {title: column for title, column in columns.items() if column is not None}
+        rows = [[f"{column[i]:.6g}" for column in shown.values()] for i in picked]
+        if self.file.steady:
+            rows[0][0] = "steady"
+        method = [f"n = {len(results.x) - 1}", solution.scheme]
+        method += ["corrected"] * self.options.is_corrected() + [solution.integrator or "steady"]
+        method += [f"{results.steps} steps"] * bool(results.steps)
         return Table(
-            f"{name}: n = {method['n']}, {method['scheme']}, {stepping}",
-            ("t", "mass", "min u", "max u", "at x"),
+            f"{name}: {', '.join(method)}",
+            tuple(shown),
             rows,
             [*self.notes, *(f"Warning: {warning}" for warning in results.warnings)],
         )
 
     def figure(self, title: str) -> "Figure":
         results = self.results
-        if not self.frames.size or not self.map.ok:
+        if self.map is None or not self.map.ok:
             t, first = np.unique(results.t, return_index=True)
             return solution_figure(results.x, t, results.u[first], np.arange(len(t)), title)
         t, first = np.unique(np.append(results.t, self.frames), return_index=True)
         shown = results.t if len(results.t) > 1 else self.frames[:: (len(self.frames) - 1) // 5][1:]
-        u = np.asarray(self.map.u)[first]
+        u = np.concatenate([results.u, np.asarray(self.map.u)[len(results.t) :]])[first]
         return solution_figure(results.x, t, u, np.searchsorted(t, np.unique(shown)), title)
 
 
-def _solved(file: ProblemFile, times: np.ndarray) -> Solution:
-    solver: Any = solve_steady if file.steady else solve
-    is_stepped = not file.steady and file.options.get("integrator") != "exponential"
-    # A bar calls the host, and JAX caches no program that does. So all other runs get a clock.
-    updates = file.options.get("n", 512) * file.options.get("steps", 200)
-    has_bar = is_stepped and updates >= _LONG_RUN and sys.stderr.isatty()
-    options = file.options | ({} if file.steady else {"save_at": times, "progress": has_bar})
-    if has_bar:
-        print("Compiling …", end="\r", file=sys.stderr, flush=True)  # The bar writes over this.
-    with nullcontext() if has_bar else working("Solving"):
-        return interruptibly(lambda: jax.block_until_ready(solver(file.problem, **options)))
+def _successful(solution: Solution) -> Solution:
+    if not solution.ok:
+        raise ValueError(solution.reason)
+    return solution
+
+
+def _are_all_judged(solution: Solution, count: int) -> bool:
+    """Whether none of the first profiles is so faint, beside the others, as to escape a warning."""
+    heights = np.abs(np.asarray(solution.u)).max(axis=1)
+    return bool(heights[:count].min() >= 1e-4 * heights.max())

@@ -11,10 +11,12 @@ import functools
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple, NoReturn
+from typing import NamedTuple, NoReturn
 
 import jax.numpy as jnp
+from jax import Array
 from jax.scipy import special
+from jax.typing import ArrayLike
 
 from jaxfrac._arguments import as_choice
 from jaxfrac._display.text import quoted
@@ -23,7 +25,9 @@ MAX_LENGTH = 2_000
 MAX_DEPTH = 30
 MAX_EXPONENT = 1_000
 
-FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
+Formula = Callable[..., Array]
+
+FUNCTIONS: dict[str, tuple[int, Formula]] = {
     **{
         name: (1, getattr(jnp, name))
         for name in (
@@ -38,7 +42,7 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     "mod": (2, jnp.mod),
     "where": (3, lambda test, then, otherwise: jnp.where(test != 0, then, otherwise)),
 }  # fmt: skip
-_OPERATORS: dict[str, Any] = {
+_OPERATORS: dict[str, Formula] = {
     "+": jnp.add, "-": jnp.subtract, "*": jnp.multiply, "/": jnp.divide,
     "<": jnp.less, "<=": jnp.less_equal, ">": jnp.greater, ">=": jnp.greater_equal,
 }  # fmt: skip
@@ -54,7 +58,7 @@ class _Variable(NamedTuple):
 
 
 class _Call(NamedTuple):
-    function: Callable[..., Any]
+    function: Formula
     arguments: Sequence["_Node"]
 
 
@@ -63,7 +67,7 @@ _Node = float | _Variable | _Call
 
 def parse_formula(
     text: str, variables: Sequence[str], constants: Mapping[str, float] | None = None
-) -> float | Callable[..., Any]:
+) -> float | Formula:
     """A JAX function of `variables`, or a number if `text` uses none of them.
 
     Raises `ValueError` with the cause and its remedy.
@@ -73,32 +77,35 @@ def parse_formula(
     names: dict[str, _Node] = {name: _Variable(i) for i, name in enumerate(variables)}
     tree = _Parser(text, names | {"pi": math.pi, "e": math.e, **(constants or {})}).whole()
     if not isinstance(tree, float):
-        return lambda *values: _evaluate(tree, values)
+        return lambda *values: jnp.asarray(_evaluate(tree, values))
     if not math.isfinite(tree):
         raise ValueError(f"The formula comes to {tree}. Make it a finite number.")
     return tree
 
 
-def _evaluate(node: _Node, values: Sequence[Any]) -> Any:
+def _evaluate(node: _Node, values: Sequence[ArrayLike]) -> ArrayLike:
     if isinstance(node, _Call):
         return node.function(*(_evaluate(argument, values) for argument in node.arguments))
     return values[node.place] if isinstance(node, _Variable) else node
 
 
-def _call(function: Callable[..., Any], *arguments: _Node) -> _Node:
+def _call(function: Formula, *arguments: _Node) -> _Node:
     """A call, made at once if its arguments are numbers."""
     is_constant = all(isinstance(argument, float) for argument in arguments)
     return float(function(*arguments)) if is_constant else _Call(function, arguments)
 
 
-def _in_turn(signs: Sequence[str], first: Any, *others: Any) -> Any:
+def _in_turn(signs: Sequence[str], first: ArrayLike, *others: ArrayLike) -> Array:
     for sign, other in zip(signs, others, strict=True):
         first = _OPERATORS[sign](first, other)
-    return first
+    return jnp.asarray(first)
 
 
-def _all_hold(signs: Sequence[str], *sides: Any) -> Any:
-    """1 where a chain such as 0 < x < 1 holds, 0 where it does not, NaN where a side is NaN."""
+def _all_hold(signs: Sequence[str], *sides: ArrayLike) -> Array:
+    """1 where a chain such as 0 < x < 1 holds, 0 where it does not, NaN where a side is NaN.
+
+    The solver finds a jump by the comparison in the traced function, so each must stay a plain one.
+    """
     tests = [_OPERATORS[sign](*sides[i : i + 2]) for i, sign in enumerate(signs)]
     undefined = functools.reduce(jnp.logical_or, map(jnp.isnan, sides))
     holds = jnp.where(functools.reduce(jnp.logical_and, tests), 1.0, 0.0)
@@ -147,9 +154,7 @@ class _Parser:
             "and + - * / ^ < <= > >= between them."
         )
 
-    def chain(
-        self, operand: Callable[[], _Node], combine: Callable[..., Any], *allowed: str
-    ) -> _Node:
+    def chain(self, operand: Callable[[], _Node], combine: Formula, *allowed: str) -> _Node:
         """Operands of equal rank make one node, so that a long sum is not a deep tree."""
         operands, signs = [operand()], []
         while sign := self.take(*allowed):

@@ -22,9 +22,12 @@ class Results:
     t: np.ndarray  # (T,); a steady state has the one time ∞
     u: np.ndarray  # (T, n + 1)
     mass: np.ndarray  # (T,)
-    settings: Mapping[str, Any]  # the entries of a problem file that repeats the run
+    settings: Mapping[str, object]  # the entries of a problem file that repeats the run
     warnings: list[str]
-    grid_error: float | None = None
+    stored: np.ndarray | None = None  # (T,), where there is a store
+    steps: int | None = None  # those taken, whoever chose them
+    grid_error: float | None = None  # in the units of u
+    relative_error: float | None = None  # what `accuracy` found, as a part of the largest value
 
 
 def write_results(results: Results, path: Path, *, overwrite: bool) -> None:
@@ -34,8 +37,9 @@ def write_results(results: Results, path: Path, *, overwrite: bool) -> None:
         "mass": results.mass.tolist(),
         "warnings": results.warnings,
     }
-    if results.grid_error is not None:
-        about["grid_error"] = results.grid_error
+    for name in ("stored", "steps", "grid_error", "relative_error"):
+        if (value := getattr(results, name)) is not None:
+            about[name] = np.asarray(value).tolist()
     settings = as_toml(results.settings)
     with atomic_output(path, overwrite=overwrite) as stream:
         if path.suffix.lower() == ".csv":

@@ -5,7 +5,6 @@ import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from jaxfrac._display.text import quoted
 from jaxfrac._tables.cells import tidy
@@ -15,6 +14,7 @@ MAX_MEGABYTES = 5
 _STRAIGHT_QUOTES = str.maketrans("“”‘’", "\"\"''")
 _REMEDIES = (  # for the first pattern that the faulty line matches
     (r"^\s*```", "Remove the code fence."),
+    (r"\bfile\s*=.*\\", "Write folders with /, as in data/inflow.csv."),
     (r"^[^=]*$", "Write each setting as key = value, and close every bracket."),
     (r"=\s*(#|$)", "Give the key a value, or remove the line."),
     (r"=\s*(True|False|TRUE|FALSE)\b", "Write true or false in lower case."),
@@ -27,7 +27,7 @@ _REMEDIES = (  # for the first pattern that the faulty line matches
 )
 
 
-def read_toml(path: Path) -> dict[str, Any]:
+def read_toml(path: Path) -> dict[str, object]:
     text = decode(read_bytes(path, MAX_MEGABYTES), "Give a TOML file: see jaxfrac solve --starter.")
     text = tidy(text).translate(_STRAIGHT_QUOTES) + "\n"
     try:
@@ -49,15 +49,18 @@ def _explained(error: str, lines: list[str]) -> str:
     return f"Line {number}, {quoted(line)}, is not valid TOML. {remedy}"
 
 
-def as_toml(entries: Mapping[str, Any]) -> str:
+def as_toml(entries: Mapping[str, object]) -> str:
     """One line of ASCII for each entry."""
     return "".join(f"{key} = {_spelt(value)}\n" for key, value in entries.items())
 
 
-def _spelt(value: Any) -> str:
+def _spelt(value: object) -> str:
     if isinstance(value, Mapping):
         return "{ " + ", ".join(f"{key} = {_spelt(item)}" for key, item in value.items()) + " }"
     if isinstance(value, list):
         return f"[{', '.join(map(_spelt, value))}]"
-    # JSON spells strings and booleans as TOML does.
-    return json.dumps(value) if isinstance(value, str | bool) else repr(value)
+    if not isinstance(value, str | bool):
+        return repr(value)
+    # JSON spells strings and booleans as TOML does, but for the signs beyond ASCII.
+    text = json.dumps(value, ensure_ascii=False)
+    return re.sub(r"[^ -~]", lambda sign: f"\\U{ord(sign[0]):08x}", text)

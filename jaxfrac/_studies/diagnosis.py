@@ -39,6 +39,10 @@ def low_order_warning(
     *,
     has_exact: bool,
     change_with_half_step: Callable[[int], float],
+    order_in_time: int = 2,
+    is_corrected: bool = False,
+    is_periodic: bool = False,
+    has_power_law: bool = False,
 ) -> str | None:
     """What is likely wrong, if the last order above the floor is low.
 
@@ -63,20 +67,22 @@ def low_order_warning(
     elif change_with_half_step(int(n[grid])) > 0.3 * profile.max():
         cause = (
             "The time step limits it: halving the step changes the solution by as much as the "
-            f"error. Let steps grow as n^{max(expected / 2, 1):g}, and keep smoothing=True for "
-            "rough data."
+            f"error. {_remedy_in_time(expected, order_in_time, has_power_law)}"
         )
     elif order < 0.1 and has_exact:
         cause = (
             "The error does not fall, so `exact` probably does not solve this problem. Check the "
             "source, its sign, and the boundary values."
         )
-    elif ends:
+    elif ends and not is_periodic:
         place = "both ends" if len(ends) == 2 else f"the {ends[0]} end"
         cause = (
             f"The error is large beside {place}, so the solution is probably not smooth there. "
-            "That is usual for α < 2, and holds back every scheme: high order needs a solution "
-            "that joins its boundary value smoothly."
+            "That is usual for α < 2, and holds back every scheme"
+        ) + (
+            ". The corrections remove the strongest singular terms, and the rest set this order."
+            if is_corrected
+            else " as printed. Give corrected=True, which adds the terms for singular ends."
         )
     elif catching_up:
         cause = "It is near or still rising, so the grids are probably too coarse. Add finer ones."
@@ -86,3 +92,20 @@ def low_order_warning(
             "data, source or coefficients, or a solution that meets an end with a slope."
         )
     return f"The observed order {order:.2f} is below the scheme's {expected}. {cause}"
+
+
+def growth_of_steps(order: int, order_in_time: int) -> float:
+    """The power of n by which the steps must grow, for the error in time to keep pace."""
+    return max(order / order_in_time, 1)
+
+
+def _remedy_in_time(order: int, order_in_time: int, has_power_law: bool) -> str:
+    if has_power_law:
+        return (
+            "This memory is singular at t = 0, which lowers the order of equal steps. Take more "
+            "steps on every grid."
+        )
+    growth = f"Let steps grow as n^{growth_of_steps(order, order_in_time):g}"
+    if order_in_time > 2:
+        return f"{growth}, or faster if the data are rough."
+    return f"{growth}, and keep smoothing=True for rough data."

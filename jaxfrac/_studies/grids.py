@@ -8,10 +8,12 @@ import os
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxfrac._arguments import float_dtype
@@ -43,7 +45,9 @@ def solve_on_grids(
         options = {"n": n} if steps is None else {"n": n, "steps": steps}
 
         def one(indexed: tuple[jax.Array, Mapping[str, jax.Array]]) -> Solution:
-            return solver(family.problem(indexed[1]), **options)
+            solution = solver(family.problem(indexed[1]), **options)
+            # A study compares grids itself. Without warnings, no run is compiled to raise them.
+            return replace(solution, _cautions=jnp.int32(0))
 
         # Tracing under vmap takes three times as long, so a chunk of one does without it.
         together = min(chunk_size or count, count)

@@ -4,16 +4,22 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 
-import jax
 import numpy as np
 from jax.typing import ArrayLike
 
 from jaxfrac._arguments import as_choice, as_count, as_number, float_dtype, require_plain
 from jaxfrac._display.convergence import member_labels
-from jaxfrac._problem import Problem
+from jaxfrac._problem import Caputo, Periodic, PowerLaw, Problem
+from jaxfrac._problem.prepare import prepare
 from jaxfrac._schemes import Scheme, as_scheme, require_stable
 from jaxfrac._solve import Solution, solve, solve_steady
-from jaxfrac._studies.diagnosis import low_order_warning, observed_orders, round_off_floor
+from jaxfrac._solve.options import DEFAULT_STEPS
+from jaxfrac._studies.diagnosis import (
+    growth_of_steps,
+    low_order_warning,
+    observed_orders,
+    round_off_floor,
+)
 from jaxfrac._studies.family import Family
 from jaxfrac._studies.grids import solve_on_grids
 from jaxfrac._studies.table import ConvergenceTable
@@ -51,8 +57,9 @@ def convergence(
         t_end: the time at which to compare. None solves the steady problem.
         n: two or more rising numbers of intervals.
         steps: a number, or a function of n. By default n on the first grid, growing from there
-            as n^(p/2) for a scheme of order p > 2, so that the time error keeps pace.
-        scheme: as for `solve`.
+            as n^(p/q), and at least as n, so that the time error keeps pace. Here p is the scheme's
+            order, and q is 2, or 4 with `integrator="runge-kutta"`.
+        scheme: as for `solve`. It is measured as printed, unless `corrected=True` is given.
         exact: the solution, a function of the nodes x. It also gets, by name, whichever of `t`
             and the parameters it lists: `lambda x, t, alpha: ...`. NumPy and SciPy are fine.
         parameters: lists of M values by name, such as `{"alpha": [1.1, 1.5, 1.9]}`, which run
@@ -61,7 +68,8 @@ def convergence(
         chunk_size: how many sets of parameters run at once; all by default. 1 takes the least
             memory, and compiles soonest.
         progress: whether to show a progress bar.
-        **options: passed on to `solve` or `solve_steady`, such as `smoothing=False`.
+        **options: passed on to `solve` or `solve_steady`, such as `smoothing=False`. The study
+            sets the grids and steps, so `accuracy` and `step_tolerance` are refused.
 
     Returns:
         A `ConvergenceTable`, whose errors have the shape (M, len(n)), or (len(n),) without
@@ -97,6 +105,9 @@ def convergence(
             grids, orders, at_floor, expected, profiles,
             has_exact=exact is not None,
             change_with_half_step=partial(runs.change_with_half_step, m),
+            order_in_time=runs.order_in_time, is_corrected=bool(options.get("corrected")),
+            is_periodic=isinstance(family.problems[m].left, Periodic),
+            has_power_law=isinstance(family.problems[m].memory, PowerLaw | Caputo),
         )  # fmt: skip
         notes = filter(None, [runs.failure(m), low_order])
         warnings += [f"{label}: {note}" if label else note for note in notes]
@@ -129,6 +140,11 @@ class _Runs:
     ) -> None:
         if "save_at" in options:
             raise ValueError("save_at is not allowed: errors are taken at t_end. Leave it out.")
+        for name in ("accuracy", "step_tolerance"):
+            if options.get(name) is not None:
+                raise ValueError(
+                    f"{name} is not allowed: a study sets n and the steps itself. Leave it out."
+                )
         if t_end is None and steps is not None:
             raise ValueError("steps is given, but without t_end the problem is steady. Give t_end.")
         self.time = 0.0 if t_end is None else float(as_number("t_end", t_end))
@@ -140,12 +156,15 @@ class _Runs:
         tolerance = options.get("tolerance", 1e-9) if exponential else 0.0
         self._tolerance = float(as_number("tolerance", tolerance))
         if scheme is None:
-            scheme = jax.eval_shape(lambda: solver(family.problems[0], n=first_n, **options)).scheme
+            is_corrected, first_time = bool(options.get("corrected")), self.time / DEFAULT_STEPS / 2
+            scheme = prepare(family.problems[0], first_n, None, is_corrected, first_time)[1]
         self.scheme = as_scheme(scheme)
         if not options.get("allow_unstable"):
             for problem in family.problems:  # Under vmap the solver could only answer with NaN.
                 require_stable(problem.alpha, self.scheme)
-        self.steps = _step_rule(steps, first_n, self.scheme.order())
+        self.order_in_time = 4 if options.get("integrator") == "runge-kutta" else 2
+        growth = growth_of_steps(self.scheme.order(), self.order_in_time)
+        self.steps = _step_rule(steps, first_n, growth)
         if chunk_size is not None:
             chunk_size = as_count("chunk_size", chunk_size, 1)
         solver = partial(solver, scheme=self.scheme, **options)
@@ -199,10 +218,10 @@ def _checked_sizes(n: Sequence[int]) -> list[int]:
 
 
 def _step_rule(
-    steps: int | Callable[[int], int] | None, first: int, order: int
+    steps: int | Callable[[int], int] | None, first: int, growth: float
 ) -> Callable[[int], int]:
     if steps is None:
-        return lambda n: math.ceil(first * (n / first) ** max(order / 2, 1) - 1e-6)
+        return lambda n: math.ceil(first * (n / first) ** growth - 1e-6)
     if np.iterable(steps):
         raise ValueError(
             f"steps = {steps!r:.60} is not allowed. Give one number, or a function of n such as "

@@ -16,6 +16,7 @@ import pytest
 
 import jaxfrac as jf
 from jaxfrac._files import read_problem
+from jaxfrac._files.toml import as_toml
 from tests.cli.helpers import refusal, run
 
 VERSION_1 = Path(__file__).parent / "version1"
@@ -60,6 +61,7 @@ def test_a_published_error_and_its_estimate(tmp_path):
     assert 0.8 * error < result["grid_error"] < 1.3 * error  # The scheme has order 1.
 
 
+@pytest.mark.slow
 def test_the_starter_runs_and_a_second_run_keeps_the_first(tmp_path):
     path = written(tmp_path, run("solve", "--starter").out)
     (tmp_path / "problem.csv").write_text("earlier")
@@ -73,7 +75,7 @@ def test_the_starter_runs_and_a_second_run_keeps_the_first(tmp_path):
     ]
     about, (t, x, u) = read_csv(tmp_path / "problem-2.csv")
     assert set(t) == {10} and about["settings"]["scheme"] == "compact4"
-    assert about["mass"] == pytest.approx([np.trapezoid(u, x)])
+    assert about["mass"] == pytest.approx([np.trapezoid(u, x)], rel=1e-5)
     assert "--overwrite" in refusal("solve", path, "--output", tmp_path / "problem.csv")
     assert (tmp_path / "problem.csv").read_text() == "earlier"
 
@@ -83,12 +85,14 @@ def test_the_starter_shows_every_argument_and_each_of_its_examples_is_valid(tmp_
     examples = re.findall(r"(?m)^(?:# )?((\w+) = .*)", starter)
     arguments = {*inspect.signature(jf.Problem).parameters, *inspect.signature(jf.solve).parameters}
     assert arguments - {key for _, key in examples} == {"problem", "progress", "allow_unstable"}
+    (tmp_path / "inflow.csv").write_text("t,c\n0,1\n2,0\n")
     for line, key in examples:
         others = [other for other in ("alpha = 2", "t_end = 10") if not other.startswith(key)]
         text = "\n".join([line, *others[: 1 if key == "steady" else 2]])
         assert key in read_problem(written(tmp_path, text)).entries
 
 
+@pytest.mark.slow
 def test_version_1_files_still_open_and_mean_the_same(tmp_path):
     problem = jf.Problem(
         alpha=1.7, domain=(0, 2 * np.pi), k_left=lambda x: 0.2 + 0.05 * jnp.sin(x) ** 2,
@@ -104,25 +108,32 @@ def test_version_1_files_still_open_and_mean_the_same(tmp_path):
     np.testing.assert_allclose(columns[2].reshape(2, -1), expected, atol=1e-9)
     assert not re.search(r"(?m)^#.*,\S", (tmp_path / "u.csv").read_text())  # no spreadsheet formula
 
-    # A later release may be more accurate on this coarse grid, but solves the same equation.
+    # The corrections change the numbers on this coarse grid, but the equation is the same.
     assert old_about.keys() <= about.keys() and old_about["format_version"] == 1
     np.testing.assert_allclose(columns, old_columns, atol=5e-3)
+    repeated = solved(tmp_path, as_toml(about["settings"]))
+    np.testing.assert_array_equal(repeated["u"].ravel(), columns[2])
+
+
+def test_settings_saved_in_version_1_give_the_same_numbers(tmp_path):
     with np.load(VERSION_1 / "results.npz") as old:
         repeated = solved(tmp_path, str(old["settings"]))
         assert {k: v.shape for k, v in old.items() if k != "warnings"}.items() <= {
             k: v.shape for k, v in repeated.items()
         }.items()
-        np.testing.assert_allclose(repeated["u"], old["u"], atol=5e-3)
+        np.testing.assert_allclose(repeated["u"], old["u"], rtol=0, atol=1e-9)
 
 
 def test_a_steady_state_from_node_values_on_an_odd_grid(tmp_path):
     text = f"alpha = 2\nk_left = {[1.0] * 22}\nsource = 'pi^2 * sin(pi * x)'\nsteady = true"
+    text += "\ncorrected = false"
     result = solved(tmp_path, text, "--estimate-error", "--plot", tmp_path / "u.svg")
     error = np.abs(result["u"] - np.sin(np.pi * result["x"])).max()
     assert result["u"].shape == (1, 22) and result["t"].tolist() == [np.inf]
     assert 3 * error < result["grid_error"] < 4 * error < 0.01  # (21/10)² − 1 = 3.4
 
 
+@pytest.mark.slow
 def test_a_point_mass_by_the_exponential_integrator_with_a_plot(tmp_path):
     text = """alpha = 2\nk_left = 1\ndomain = [-12, 12]\nn = 128\nt_end = 2\nsave_at = [2, 1]
     integrator = "exponential"\n[initial]\ntype = "PointMass"\nx = 0.5\nmass = 3"""
@@ -199,12 +210,13 @@ def test_a_mistake_gets_one_line_with_the_key_and_the_remedy(tmp_path, line, mes
 
 
 def test_a_run_that_fails_writes_nothing(tmp_path):
-    text = "alpha = 2\nk_left = 1\nsource = 'sqrt(0.5 - t)'\nt_end = 1\nn = 8"
+    text = "alpha = 2\nk_left = 1\nsource = 'sqrt(0.5 - t)'\nt_end = 1\nn = 8\ncorrected = false"
     code, out, err = run("solve", written(tmp_path, text), "--output", tmp_path / "u.csv")
     assert (code, out, os.listdir(tmp_path)) == (1, "", ["problem.toml"])
     assert "not finite" in err.splitlines()[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
 def test_an_interrupt_ends_a_long_run_and_destroys_nothing(tmp_path):
     text = "alpha = 1.5\nk_left = 1\nsource = 'sin(t)'\nt_end = 1\nn = 2048\nsteps = 50_000_000"

@@ -120,7 +120,23 @@ def test_a_flat_error_that_reaches_the_ends_is_blamed_on_them():
     profiles = [np.sin(np.arange(m + 1) * np.pi / m).clip(0) ** 0.05 / m for m in n]
     hints = {"has_exact": False, "change_with_half_step": lambda n: 0.0}
     warning = low_order_warning(n, np.array([np.nan, 1]), np.zeros(2, bool), 2, profiles, **hints)
-    assert "both ends" in warning
+    assert "both ends" in warning and "Give corrected=True" in warning
+
+
+@pytest.mark.parametrize(
+    ("hints", "cause"),
+    [
+        ({"is_corrected": True}, "The corrections remove"),
+        ({"is_periodic": True}, "jump or kink"),
+        ({"change_with_half_step": lambda n: 1.0, "order_in_time": 4}, "as n^1, or faster"),
+        ({"change_with_half_step": lambda n: 1.0, "has_power_law": True}, "singular at t = 0"),
+    ],
+)
+def test_the_remedy_suits_the_study(hints, cause):
+    n, hints = np.array([32, 64]), {"change_with_half_step": lambda n: 0.0} | hints
+    profiles, orders = [np.ones(m + 1) / m for m in n], np.array([np.nan, 1])
+    floor = np.zeros(2, bool)
+    assert cause in low_order_warning(n, orders, floor, 4, profiles, has_exact=False, **hints)
 
 
 @pytest.mark.parametrize(
@@ -151,6 +167,8 @@ def test_other_causes(errors, cause):
         ({"t_end": -1}, "t_end = -1"),
         ({"norm": "l2"}, "norm = 'l2'"),
         ({"save_at": [0.5]}, "save_at"),
+        ({"accuracy": 1e-3}, "accuracy is not allowed"),
+        ({"step_tolerance": 1e-3}, "step_tolerance is not allowed"),
         ({"problem": 3}, "not a Problem"),
         ({"problem": heat}, "keys of `parameters`"),
         ({"parameters": {"alpah": [1.5]}}, "Did you mean 'alpha'"),

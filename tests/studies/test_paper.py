@@ -26,6 +26,13 @@ def computed_once(monkeypatch):
     )
 
 
+def test_the_coarsest_grids_of_the_last_table():
+    table = convergence(**PAPER_TABLES[3].arguments | {"n": (16, 32)}, chunk_size=1)
+    printed = [PAPER_TABLES[3].printed[n] for n in (16, 32)]
+    np.testing.assert_allclose(table.errors.T, printed, rtol=1e-3)
+
+
+@pytest.mark.slow
 def test_all_78_printed_errors_and_the_command(computed_once, monkeypatch):
     entries = 0
     for index, round_off in enumerate([3e-10, 3e-10, 2e-14, 2e-14]):
@@ -47,6 +54,7 @@ def test_all_78_printed_errors_and_the_command(computed_once, monkeypatch):
     assert code == 1 and "4.8893e-01 ≠" in out and "1 of 21 entries" in err
 
 
+@pytest.mark.slow
 def test_compact4_has_order_4():
     study = {"scheme": "compact4", "n": (32, 64, 128), "steps": lambda n: n**2}
     table = convergence(**PAPER_TABLES[3].arguments | study)

@@ -45,6 +45,7 @@ def run_workers(folder, *workers):
     return [np.load(output) for output in outputs]
 
 
+@pytest.mark.slow
 def test_same_numbers_in_a_loop_on_four_devices_and_over_two_processes(tmp_path):
     alone = jf.sweep(solve_member, BATCH, chunk_size=4)
     assert isinstance(alone, jf.Solution) and alone.u.shape == (11, 1, 25)

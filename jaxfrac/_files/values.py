@@ -1,0 +1,174 @@
+"""The values of a problem file: numbers, formulas, words, and tables that stand for classes."""
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from jaxfrac._arguments import as_choice, as_count
+from jaxfrac._display.text import quoted
+from jaxfrac._files.formulas import Formula, parse_formula
+from jaxfrac._files.toml import as_toml
+from jaxfrac._problem import (
+    Caputo,
+    Dirichlet,
+    Exchange,
+    Flux,
+    Front,
+    Outflow,
+    Periodic,
+    PointMass,
+    PowerLaw,
+    Pulse,
+    Series,
+)
+from jaxfrac._problem.problem import COEFFICIENTS
+from jaxfrac._tables.errors import prefixed
+
+
+@dataclasses.dataclass(frozen=True)
+class Choice:
+    """The classes that a table may stand for."""
+
+    classes: tuple[type, ...]
+    example: str
+
+
+_ENDS = Choice((Dirichlet, Flux, Outflow, Periodic), 'type = "Dirichlet", value = 0')
+SIGNALS = Choice((Pulse, Series), 'type = "Pulse", value = 1, duration = 2')
+TABLES = {
+    "initial": Choice((PointMass, Front), 'type = "Front", x = 0'),
+    "source": SIGNALS,
+    "left": _ENDS,
+    "right": _ENDS,
+    "memory": Choice((Exchange, PowerLaw, Caputo), 'type = "Exchange", capacity = 1, rate = 0.1'),
+}
+
+
+def wrong_kind(key: str, value: object, wanted: str) -> ValueError:
+    is_simple = isinstance(value, str | int | float)
+    shown = as_toml({key: value}).strip() if is_simple else f"{key} = {value}"
+    return ValueError(f"{shown[:80]} is of the wrong kind. Give {wanted}.")
+
+
+def word(key: str, value: object) -> str:
+    if not isinstance(value, str):
+        raise wrong_kind(key, value, "a name in quotes")
+    return value.strip().lower()
+
+
+def class_of(key: str, name: object, choice: Choice) -> type:
+    """The class of this name, whatever its case and its hyphens."""
+    classes = {cls.__name__: cls for cls in choice.classes}
+    spelling = "".join(sign for sign in word(f"{key}.type", name) if sign not in "_- ")
+    if choice is _ENDS and spelling in ("pulse", "series"):
+        raise ValueError(
+            f"{key}.type = {name!r} is the data of an end, not its kind. Write "
+            f'{key} = {{ type = "Dirichlet", value = {{ type = "{spelling.title()}", ... }} }}.'
+        )
+    known = next((known for known in classes if known.lower() == spelling), name)
+    return classes[as_choice(f"{key}.type", known, classes)]
+
+
+def _flag(key: str, value: object) -> bool:
+    if not isinstance(value, bool):
+        raise wrong_kind(key, value, "true or false, without quotes")
+    return value
+
+
+class Values:
+    """Converts the value of each key, and remembers the numbers that later formulas may use."""
+
+    def __init__(self) -> None:
+        self.constants: dict[str, float] = {}
+
+    def read(self, key: str, value: object) -> object:
+        result = self._converted(key, value)
+        if key in ("alpha", *COEFFICIENTS) and isinstance(result, float):
+            self.constants[key] = result
+        return result
+
+    def _converted(self, key: str, value: object) -> object:
+        if key in ("left", "right", "memory") or (key in TABLES and isinstance(value, dict)):
+            return self._record(key, value, TABLES[key])
+        match key:
+            case "alpha" | "tempering" | "t_end" | "tolerance" | "step_tolerance" | "accuracy":
+                return self.number(key, value)
+            case "n" | "steps":
+                return as_count(key, value, 1)
+            case "conservative" | "corrected" | "smoothing" | "allow_unstable" | "steady":
+                return _flag(key, value)
+            case "scheme" | "integrator":
+                return word(key, value)
+            case "domain":
+                if not isinstance(value, list) or len(value) != 2:
+                    raise wrong_kind(key, value, "the two ends, as in domain = [0.0, 1.0]")
+                return tuple(self.numbers(key, value).tolist())
+            case "save_at":
+                return self.numbers(key, value)
+            case "source" | "reaction":
+                term = self._formula(key, value, "xt" if key == "source" else "uxt")
+                return term if callable(term) else (lambda *_: term) if term else None
+        return self._list_or_formula(key, value)
+
+    def _formula(self, key: str, value: object, variables: Sequence[str]) -> float | Formula:
+        if isinstance(value, str):
+            with prefixed(f"{key} = {quoted(value)}: "):
+                return parse_formula(value, variables, self.constants)
+        if isinstance(value, bool) or not isinstance(value, int | float):
+            formula = f", or a formula in {' and '.join(variables)} in quotes" if variables else ""
+            raise wrong_kind(key, value, f"a number{formula}")
+        if abs(value) > 1e308 or math.isnan(value):
+            raise ValueError(f"{key} = {value!s:.20} is not finite. Give a finite number.")
+        return float(value)
+
+    def number(self, key: str, value: object) -> float:
+        result = self._formula(key, value, ())
+        assert isinstance(result, float)
+        return result
+
+    def numbers(self, key: str, value: object) -> np.ndarray:
+        values = value if isinstance(value, list) else [value]
+        if not values:
+            raise ValueError(f"{key} is an empty list. Give its numbers, or remove the key.")
+        return np.array([self.number(f"{key}[{i}]", value) for i, value in enumerate(values)])
+
+    def _list_or_formula(self, key: str, value: object) -> np.ndarray | float | Formula:
+        is_list = isinstance(value, list)
+        return self.numbers(key, value) if is_list else self._formula(key, value, "x")
+
+    def _record(self, key: str, table: object, choice: Choice) -> object:
+        """An instance of a class, from { type = "Name", field = value }."""
+        if not isinstance(table, Mapping) or "type" not in table:
+            names = " or ".join(cls.__name__ for cls in choice.classes)
+            raise wrong_kind(
+                key, table, f"a table such as {{ {choice.example} }}, whose type is {names}"
+            )
+        cls = class_of(key, table["type"], choice)
+        fields = {field.name: field for field in dataclasses.fields(cls)}
+        arguments = {}
+        for name, value in table.items():
+            as_choice(f"In {key}, key", name[:40], ["type", *fields, *["file"] * (cls is Series)])
+            if name != "type":
+                arguments[name] = self._field(cls, name, f"{key}.{name}", value)
+        for name, field in fields.items():
+            if name not in arguments and field.default is dataclasses.MISSING:
+                raise ValueError(f"{key}.{name} is missing. Add it to the {cls.__name__}.")
+        with prefixed(f"{key}."):
+            return cls(**arguments)
+
+    def _field(self, cls: type, name: str, key: str, value: object) -> object:
+        if name == "kind":
+            return word(key, value)
+        if name == "filled":
+            return _flag(key, value)
+        if cls is Series:
+            return self.numbers(key, value)
+        if cls is Exchange:
+            return self._list_or_formula(key, value)
+        if cls not in _ENDS.classes:
+            return self.number(key, value)
+        if isinstance(value, Mapping):
+            return self._record(key, value, SIGNALS)
+        return self._formula(key, value, "t")

@@ -22,10 +22,10 @@ def test_runge_kutta_keeps_pace_on_a_tempered_ring_with_a_store():
         return (expm(t * np.array([[symbol - 1, 1], [2, -2]]))[0, 0] * np.exp(1j * x)).real
 
     table = jf.convergence(
-        ring(alpha=1.5, memory=jf.Exchange(0.5, 2.0)), 1.0, n=(16, 32), exact=exact,
+        ring(alpha=1.5, memory=jf.Exchange(0.5, 2.0)), 1.0, n=(128, 256), exact=exact,
         integrator="runge-kutta", parameters={"tempering": [0.5, 2.0]},
     )  # fmt: skip
-    assert (table.scheme, table.steps.tolist(), table.warnings) == ("compact4", [16, 32], [])
+    assert (table.scheme, table.steps.tolist(), table.warnings) == ("compact4", [128, 256], [])
     np.testing.assert_allclose(table.orders[:, 1], 4, atol=0.2)
 
 

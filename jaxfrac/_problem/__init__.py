@@ -3,10 +3,12 @@
 from jaxfrac._problem.ends import Dirichlet, Flux, Outflow, Periodic
 from jaxfrac._problem.initial import Front, PointMass
 from jaxfrac._problem.memory import Caputo, Exchange, PowerLaw
+from jaxfrac._problem.plane import Axis, Problem2D
 from jaxfrac._problem.problem import Problem
 from jaxfrac._problem.signals import Pulse, Series
 
 __all__ = [
+    "Axis",
     "Caputo",
     "Dirichlet",
     "Exchange",
@@ -17,6 +19,7 @@ __all__ = [
     "PointMass",
     "PowerLaw",
     "Problem",
+    "Problem2D",
     "Pulse",
     "Series",
 ]

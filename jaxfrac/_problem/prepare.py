@@ -16,24 +16,32 @@ from jaxfrac._problem.ends import End, data_of, rule_of
 from jaxfrac._problem.fields import Function, Number, Profile, number, profile
 from jaxfrac._problem.initial import Front, PointMass
 from jaxfrac._problem.inputs import EndData, Field
-from jaxfrac._problem.memory import Caputo, Exchange, Memory, require_not_negative
+from jaxfrac._problem.memory import Caputo, Exchange, Memory, PowerLaw, require_not_negative
 from jaxfrac._problem.nodes import Nodes, shaped
+from jaxfrac._problem.plane import TRANSPORT, Problem2D
 from jaxfrac._problem.prepared import Medium, PowerStore, Prepared, Sampling, ZoneStore, staged
 from jaxfrac._problem.problem import COEFFICIENTS, Problem, checked_coefficient
 from jaxfrac._problem.signals import Signal
 from jaxfrac._schemes import Scheme, as_scheme, is_compact
 
 
-def validated(problem: Problem) -> Problem:
+def validated(problem: Problem | Problem2D) -> Problem | Problem2D:
+    if isinstance(problem, Problem2D):
+        x, y = dataclasses.replace(problem.x), dataclasses.replace(problem.y)
+        return dataclasses.replace(problem, x=x, y=y)
     if not isinstance(problem, Problem):
         raise ValueError(f"problem = {problem!r:.60} is not a Problem. Give a jaxfrac.Problem.")
     # A problem that came out of a tree operation has not been validated.
     return dataclasses.replace(problem)
 
 
-def node_valued(problem: Problem) -> list[str]:
+def node_valued(problem: Problem | Problem2D) -> list[str]:
     """The fields that hold node values, and so tie the problem to one grid."""
-    parts = {name: getattr(problem, name) for name in (*COEFFICIENTS, "initial")}
+    if isinstance(problem, Problem2D):
+        parts = {f"{a}.{n}": getattr(getattr(problem, a), n) for a in "xy" for n in TRANSPORT}
+        parts |= {"decay": problem.decay, "initial": problem.initial}
+    else:
+        parts = {name: getattr(problem, name) for name in (*COEFFICIENTS, "initial")}
     return [name for name, part in parts.items() if not callable(part) and np.ndim(part)]
 
 
@@ -101,13 +109,8 @@ class _Sampler:
         if memory is None:
             return None
         memory = dataclasses.replace(memory)
-        if isinstance(memory, Caputo):
-            return PowerStore(
-                staged(1.0), staged(memory.order), None, is_filled=True, is_alone=True
-            )
         if not isinstance(memory, Exchange):
-            capacity, order, rate = map(staged, (memory.capacity, memory.order, memory.rate))
-            return PowerStore(capacity, order, rate, memory.filled, is_alone=False)
+            return power_store(memory)
         capacity, rate = (
             self._zones(f"memory.{name}", getattr(memory, name)) for name in ("capacity", "rate")
         )
@@ -140,6 +143,13 @@ class _Sampler:
             self.means[name] = values
             return values.values
         return staged(values)
+
+
+def power_store(memory: PowerLaw | Caputo) -> PowerStore:
+    if isinstance(memory, Caputo):
+        return PowerStore(staged(1.0), staged(memory.order), None, is_filled=True, is_alone=True)
+    capacity, order, rate = map(staged, (memory.capacity, memory.order, memory.rate))
+    return PowerStore(capacity, order, rate, memory.filled, is_alone=False)
 
 
 def _end_data(side: str, end: End) -> Array | EndData | None:

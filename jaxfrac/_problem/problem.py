@@ -75,6 +75,11 @@ class Problem:
             values[name] = checked_coefficient(name, values[name])
         values["domain"] = _checked_domain(self.domain)
         if isinstance(self.initial, PointMass | Front):
+            if isinstance(self.initial.x, tuple):
+                raise ValueError(
+                    f"initial.x = {self.initial.x} is a pair, but a Problem has one dimension. "
+                    "Give one number, or use a Problem2D."
+                )
             require_inside("initial.x", self.initial.x, self.domain)
         else:
             values["initial"] = profile("initial", self.initial)

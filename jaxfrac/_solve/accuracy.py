@@ -11,7 +11,7 @@ from jaxfrac._arguments import float_dtype, is_transforming, require
 from jaxfrac._problem.ends import rule_of
 from jaxfrac._problem.fields import number
 from jaxfrac._problem.prepare import node_valued
-from jaxfrac._problem.problem import COEFFICIENTS
+from jaxfrac._problem.problem import COEFFICIENTS, Problem
 from jaxfrac._solve.comparison import difference
 from jaxfrac._solve.options import Options, Query
 from jaxfrac._solve.run import run
@@ -35,10 +35,12 @@ class Refinement(NamedTuple):
     solution: Solution  # with its `grid_error`
 
 
-def refined(query: Query, options: Options, accuracy: object) -> Refinement:
+def refined(
+    query: Query, options: Options, accuracy: object, kind: "type[Search] | None" = None
+) -> Refinement:
     goal = _MARGIN * _checked(query, options, accuracy)
-    search = _Search(query, options, {})
-    n, pace = _FIRST_N, 1
+    search = (kind or Search)(query, options, {})
+    n, pace = search.first_n, 1
     best: tuple[float, int, int] | None = None
     for _ in range(_MOST_ROUNDS):
         solution = search.result(n, pace).solution
@@ -72,12 +74,13 @@ def refined(query: Query, options: Options, accuracy: object) -> Refinement:
 
 
 @dataclass(frozen=True)
-class _Search:
+class Search:
     """The runs so far, by n and by how many times shorter than usual their steps are."""
 
     query: Query
     options: Options
     results: dict[tuple[int, float], Result]
+    first_n = _FIRST_N
 
     def options_at(self, n: int, pace: float) -> Options:
         options = replace(self.options, n=n)
@@ -87,15 +90,21 @@ class _Search:
 
     def result(self, n: int, pace: float) -> Result:
         if (n, pace) not in self.results:
-            request, settings = self.options_at(n, pace).planned(self.query)
-            self.results[n, pace] = run(request, replace(settings, is_compared=True))
+            self.results[n, pace] = self.solved(self.options_at(n, pace))
         return self.results[n, pace]
 
-    def gap(self, fine: tuple[int, float], coarse: tuple[int, float]) -> float:
+    def solved(self, options: Options) -> Result:
+        request, settings = options.planned(self.query)
+        return run(request, replace(settings, is_compared=True))
+
+    def between(self, fine: Result, coarse: Solution) -> jax.Array:
         problem, is_profile = self.query.problem, self.query.points is None
+        assert isinstance(problem, Problem)
         ends = rule_of(problem.left), rule_of(problem.right)
-        other = self.result(*coarse).solution
-        gap = float(_difference(self.result(*fine), other, ends, is_profile, False))
+        return _difference(fine, coarse, ends, is_profile, False)
+
+    def gap(self, fine: tuple[int, float], coarse: tuple[int, float]) -> float:
+        gap = float(self.between(self.result(*fine), self.result(*coarse).solution))
         return math.inf if math.isnan(gap) else gap
 
     def error_in_time(self, n: int, pace: int) -> float:
@@ -122,11 +131,13 @@ class _Search:
     def is_in_reach(self, n: int, pace: int, next_n: int, next_pace: int) -> bool:
         solution = self.result(n, pace).solution
         solves = {None: 100, "exponential": 200, "crank-nicolson": 1, "runge-kutta": 6}
-        work = next_n * solves[solution.integrator] * int(solution.steps or 1) * next_pace / pace
+        count = solves[solution.integrator] * int(solution.steps or 1) * next_pace / pace
+        return self.is_affordable(next_n, count, next_pace)
+
+    def is_affordable(self, n: int, solves: float, pace: int) -> bool:
         is_iterative = any(callable(getattr(self.query.problem, name)) for name in COEFFICIENTS)
-        return (
-            next_n <= _LARGEST_N and work * (_ITERATIVE_WORK if is_iterative else 1) <= _MOST_WORK
-        )
+        work = n * solves * (_ITERATIVE_WORK if is_iterative else 1)
+        return n <= _LARGEST_N and work <= _MOST_WORK
 
     def finished(self, error: float, n: int, pace: int, is_met: bool) -> Refinement:
         solution = self.result(n, pace).solution

@@ -7,6 +7,7 @@ from jax import Array, lax
 
 from jaxfrac._problem.initial import Front, PointMass
 from jaxfrac._problem.inputs import Field
+from jaxfrac._problem.plane_prepared import PreparedPlane
 from jaxfrac._problem.prepared import Medium, PowerStore, Prepared, ZoneStore
 from jaxfrac._problem.problem import COEFFICIENTS
 from jaxfrac._schemes import Scheme
@@ -35,7 +36,6 @@ def system_of(
     if isinstance(source, Field):
         source, is_too_narrow = source.ready(t_end)
     initial = initial_field(problem.initial, space)
-    eps = float(jnp.finfo(t_end.dtype).eps)
     system = System(
         space=space,
         initial=initial,
@@ -43,18 +43,26 @@ def system_of(
         source=source,
         ends=problem.end_data,
         reaction=reaction and reaction.ready(t_end)[0],
-        dip=jnp.where(has_negative_data(problem), eps**0.5, _WIDEST_DIP).astype(t_end.dtype),
-        memory=_memory(problem.store, times, t_end),
+        dip=allowed_dip(problem, t_end),
+        memory=memory_of(problem.store, times, t_end),
         is_dense=dense,
         is_corrected=corrected,
     )
-    if system.breaks:
-        reaches_back = is_defined_before_start(system, t_end).astype(t_end.dtype)
-        system = replace(system, reaches_back=reaches_back)
-    return system, is_too_narrow
+    return reaching_back(system, t_end), is_too_narrow
 
 
-def has_negative_data(problem: Prepared) -> Array:
+def reaching_back(system: System, t_end: Array) -> System:
+    if not system.breaks:
+        return system
+    return replace(system, reaches_back=is_defined_before_start(system, t_end).astype(t_end.dtype))
+
+
+def allowed_dip(problem: Prepared | PreparedPlane, t_end: Array) -> Array:
+    eps = float(jnp.finfo(t_end.dtype).eps)
+    return jnp.where(has_negative_data(problem), eps**0.5, _WIDEST_DIP).astype(t_end.dtype)
+
+
+def has_negative_data(problem: Prepared | PreparedPlane) -> Array:
     """Among those that are plain to see, and so not among functions of time."""
     initial = problem.initial
     data: list[object] = [problem.source, *problem.end_data]
@@ -75,7 +83,7 @@ def shortest_time(medium: Medium) -> Array:
     return lax.stop_gradient(1 / ((k_left + k_right) * h**-medium.alpha + velocity / h + decay))
 
 
-def _memory(store: ZoneStore | PowerStore | None, times: Array, t_end: Array) -> Memory:
+def memory_of(store: ZoneStore | PowerStore | None, times: Array, t_end: Array) -> Memory:
     if store is None:
         return Memory()
     if isinstance(store, ZoneStore):

@@ -18,8 +18,8 @@ from jaxfrac._space.probe import Probe
 FEWEST_INTERVALS = 8
 # Halving multiplies the error by 2 to 16. So this difference means an error of 0.13 % to 2 %, and
 # the lower end is rare: a run that is coarse enough to matter has not reached its order.
-_ALARMING = 0.02
-_LOOSER = 16  # the coarse run's tolerance in time
+ALARMING = 0.02
+LOOSER = 16  # the coarse run's tolerance in time
 _QUICK_LOOK = 256  # intervals, for a first comparison that spares a large grid the second
 
 
@@ -31,7 +31,7 @@ def run_and_judge(request: Request, settings: Settings) -> Solution:
         return _together(request, settings)
     result = run(request, settings)
     if result.solution.ok and _is_alarming(result, request, settings, _Intervals(n >> halvings)):
-        return _warned(
+        return warned(
             result.solution, _is_alarming(result, request, settings, _Intervals(n // 2)), settings
         )
     return result.solution
@@ -45,7 +45,7 @@ class _Intervals(int):
 def _run_both(request: Request, settings: Settings) -> Solution:
     """As one program, the two runs can take a core each."""
     result, half = run(request, settings), _Intervals(request.problem.medium.n // 2)
-    return _warned(
+    return warned(
         result.solution, _compare(*lax.stop_gradient((result, request)), settings, half), settings
     )
 
@@ -53,19 +53,19 @@ def _run_both(request: Request, settings: Settings) -> Solution:
 def _compare(result: Result, request: Request, settings: Settings, n: _Intervals) -> Array:
     """Whether a run on n intervals differs by an alarming amount, or fails."""
     request, method = in_working_precision(request), settings.method
-    looser = request.tolerance * (1 if method.shows_own_error else _LOOSER)
+    looser = request.tolerance * (1 if method.shows_own_error else LOOSER)
     coarser = request._replace(problem=request.problem.coarsened(int(n)), tolerance=looser)
     other = compute(coarser, replace(settings, method=method.scaled(0.5), progress=False)).solution
     is_profile = request.points is None
     gap = difference(result, other, request.problem.medium.ends, is_profile, each_time=is_profile)
-    return ~(gap <= _ALARMING)
+    return ~(gap <= ALARMING)
 
 
 _run_both.__name__ = "run"  # in JAX's logs and profiles, like the run that is not compared
 _together, _is_alarming = entry_point(_run_both), entry_point(_compare)
 
 
-def _warned(solution: Solution, differs: Array, settings: Settings) -> Solution:
+def warned(solution: Solution, differs: Array, settings: Settings) -> Solution:
     caution = Caution.COARSE_RUN if settings.method.steps else Caution.COARSE_GRID
     flag = jnp.where(differs & solution.ok, caution.value, 0)
     return replace(solution, _cautions=solution._cautions | flag)
@@ -90,6 +90,10 @@ def difference(
         is_judged, floor = is_judged.reshape(-1, 1) & ~at_wall[None], floor.reshape(-1, 1)
     else:
         is_judged &= ~jnp.isnan(u)
+    return relative_gap(u, other, is_judged, floor, each_time)
+
+
+def relative_gap(u: Array, other: Array, is_judged: Array, floor: Array, each_time: bool) -> Array:
     size = jnp.max(
         jnp.where(is_judged, jnp.abs(u), 0), axis=1 if each_time else None, keepdims=True
     )

@@ -21,9 +21,11 @@ from jaxfrac._arguments import (
 from jaxfrac._jax import listening
 from jaxfrac._jax.records import rebuilt
 from jaxfrac._problem.fields import Number, number
+from jaxfrac._problem.plane import Problem2D
 from jaxfrac._problem.prepare import node_valued, validated
 from jaxfrac._problem.problem import Problem, is_between, require_inside
 from jaxfrac._schemes import Scheme
+from jaxfrac._solve import plane_entry
 from jaxfrac._solve.accuracy import refined
 from jaxfrac._solve.comparison import run_and_judge
 from jaxfrac._solve.limits import require_memory
@@ -34,10 +36,10 @@ from jaxfrac._time.arnoldi import MOST_VECTORS
 
 
 def solve(
-    problem: Problem,
+    problem: Problem | Problem2D,
     t_end: ArrayLike,
     *,
-    n: int | None = None,
+    n: int | tuple[int, int] | None = None,
     steps: int | None = None,
     scheme: str | Scheme | None = None,
     save_at: ArrayLike | list | None = None,
@@ -57,9 +59,10 @@ def solve(
     over it.
 
     Args:
-        problem: The equation.
+        problem: The equation: a `Problem` or a `Problem2D`.
         t_end: The last time, above 0.
-        n: Intervals, so n + 1 nodes; 512 by default.
+        n: Intervals, so n + 1 nodes; 512 by default. On a plane, (nx, ny) or one number for both;
+            128 by default.
         steps: A fixed number of equal steps. Crank–Nicolson takes 200 by default.
         scheme: A name or a `Scheme`. None takes "compact4" where it is valid, else "shifted2".
         save_at: T times in [0, t_end], in any order; t_end alone by default.
@@ -78,8 +81,8 @@ def solve(
         step_tolerance: The relative error allowed in each step that the solver picks; 1e-4.
 
     Returns:
-        A `Solution` with `u` of shape (T, n + 1). A bad traced value or a failed run gives
-        `ok=False` and NaN. Read its `warnings` too.
+        A `Solution` with `u` of shape (T, n + 1), or (T, nx + 1, ny + 1). A bad traced value or a
+        failed run gives `ok=False` and NaN. Read its `warnings` too.
 
     Raises:
         ValueError: For a bad concrete value, or a result too large for memory.
@@ -93,11 +96,11 @@ def solve(
 
 
 def sample(
-    problem: Problem,
+    problem: Problem | Problem2D,
     x: ArrayLike | list | tuple,
     t: ArrayLike | list,
     *,
-    n: int | None = None,
+    n: int | tuple[int, int] | None = None,
     steps: int | None = None,
     scheme: str | Scheme | None = None,
     smoothing: bool = True,
@@ -112,7 +115,8 @@ def sample(
     """The solution u(x, t) at points on or off the grid, from one run to the largest t.
 
     `x` and `t` broadcast against each other, and the result has their joint shape. It is
-    differentiable in both. No profile is stored. The keywords are those of `solve`.
+    differentiable in both. No profile is stored. The keywords are those of `solve`. For a
+    `Problem2D`, `x` is the pair (x, y), and all three broadcast.
 
     A failed run gives NaN, and so does a traced point outside the run. Outside JAX's
     transformations, the reason and any doubt of the accuracy come as Python warnings.
@@ -133,9 +137,12 @@ def sample(
     if can_warn and accuracy is None and not node_valued(query.problem):
         factor = listening.refinement()
         if factor > 1:
-            options = replace(options, n=factor * options.intervals()).finer_in_time(
-                query.problem, factor
-            )
+            if isinstance(problem, Problem2D):
+                nx, ny = plane_entry.intervals(n)
+                options = replace(options, n=(factor * nx, factor * ny))
+            else:
+                options = replace(options, n=factor * options.intervals())
+            options = options.finer_in_time(query.problem, factor)
     solution = _answer(query, options, accuracy, can_warn)
     if not is_traced(solution):
         _speak(solution)
@@ -143,9 +150,9 @@ def sample(
 
 
 def solve_steady(
-    problem: Problem,
+    problem: Problem | Problem2D,
     *,
-    n: int | None = None,
+    n: int | tuple[int, int] | None = None,
     scheme: str | Scheme | None = None,
     allow_unstable: bool = False,
     corrected: bool | None = None,
@@ -169,7 +176,7 @@ def solve_steady(
 
 
 def choose_grid(
-    problem: Problem,
+    problem: Problem | Problem2D,
     t: ArrayLike | list | None,
     x: ArrayLike | list | tuple | None = None,
     *,
@@ -206,7 +213,8 @@ def choose_grid(
     else:
         query = _points(problem, x, t)
     given = Options(scheme=scheme, integrator=integrator, corrected=corrected)
-    options, solution = refined(query, given, accuracy)
+    search = plane_entry.PlaneSearch if isinstance(problem, Problem2D) else None
+    options, solution = refined(query, given, accuracy, search)
     if not solution.ok:
         raise ValueError(f"problem cannot be solved. {solution.reason}")
     _speak(solution)
@@ -217,6 +225,8 @@ def choose_grid(
 def _answer(
     query: Query, options: Options, accuracy: float | None, can_warn: bool = True
 ) -> Solution:
+    if isinstance(query.problem, Problem2D):
+        return plane_entry.answer(query, options, accuracy, can_warn)
     _require_room(query, options)
     if accuracy is not None:
         warn_if_float32()
@@ -233,7 +243,9 @@ def _speak(solution: Solution) -> None:
         listening.warn(words)
 
 
-def _profiles(problem: Problem, t_end: ArrayLike, save_at: ArrayLike | list | None) -> Query:
+def _profiles(
+    problem: Problem | Problem2D, t_end: ArrayLike, save_at: ArrayLike | list | None
+) -> Query:
     end = number("t_end", t_end)
     require("t_end", end, lambda t: t > 0, "is not positive. Give a time above 0.")
     if save_at is None:
@@ -248,28 +260,35 @@ def _profiles(problem: Problem, t_end: ArrayLike, save_at: ArrayLike | list | No
     return Query(validated(problem), end, times)
 
 
-def _points(problem: Problem, x: ArrayLike | list | tuple, t: ArrayLike | list) -> Query:
-    places, times = as_finite("x", x), as_finite("t", t)
+def _points(
+    problem: Problem | Problem2D, x: ArrayLike | list | tuple, t: ArrayLike | list
+) -> Query:
+    given = plane_entry.coordinates(x) if isinstance(problem, Problem2D) else {"x": x}
+    places, times = {name: as_finite(name, given[name]) for name in given}, as_finite("t", t)
     try:
-        rank = len(np.broadcast_shapes(places.shape, times.shape))
+        rank = len(np.broadcast_shapes(*(part.shape for part in places.values()), times.shape))
     except ValueError:
+        shapes = ", ".join(f"{name} has shape {part.shape}" for name, part in places.items())
         raise ValueError(
-            f"x has shape {places.shape} and t has shape {times.shape}, which do not broadcast. "
+            f"{shapes} and t has shape {times.shape}, which do not broadcast. "
             "Give pairs of equal length, or x[None, :] and t[:, None] for every combination."
         ) from None
     require("t", times, lambda t: t >= 0, "is before the run starts. Give times of 0 or more.")
     problem = validated(problem)
-    require_inside("x", places, problem.domain)
+    for name, part in places.items():
+        axis = getattr(problem, name) if isinstance(problem, Problem2D) else problem
+        require_inside(name, part, axis.domain)
 
     def ranked(part: Reals) -> Reals:
         return part.reshape((1,) * (rank - part.ndim) + part.shape)
 
     xp = jnp if is_traced(times) else np
     latest = xp.max(xp.where(xp.isfinite(times), times, 0), initial=0)
-    return Query(problem, xp.where(latest > 0, latest, 1), ranked(times), (ranked(places),))
+    points = tuple(map(ranked, places.values()))
+    return Query(problem, xp.where(latest > 0, latest, 1), ranked(times), points)
 
 
-def _steady(problem: Problem) -> Query:
+def _steady(problem: Problem | Problem2D) -> Query:
     problem = validated(problem)
     if problem.reaction is not None:
         raise ValueError(

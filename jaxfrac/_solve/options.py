@@ -7,6 +7,7 @@ import numpy as np
 from jaxfrac._arguments import Reals, as_choice, as_count, as_flag, is_traced, require
 from jaxfrac._problem.ends import rule_of
 from jaxfrac._problem.fields import Number, number
+from jaxfrac._problem.plane import Problem2D
 from jaxfrac._problem.prepare import prepare
 from jaxfrac._problem.prepared import Prepared, staged
 from jaxfrac._problem.problem import Problem
@@ -30,7 +31,7 @@ _INTEGRATORS = ("crank-nicolson", "runge-kutta", "exponential")
 class Query:
     """What is asked of a problem."""
 
-    problem: Problem  # validated
+    problem: Problem | Problem2D  # validated
     t_end: Number | None  # None: the steady state
     times: Reals | None = None  # None: t_end alone
     points: tuple[Reals, ...] | None = None  # None: whole profiles
@@ -40,7 +41,7 @@ class Query:
 class Options:
     """As the user gave them; see `solve`."""
 
-    n: int | None = None
+    n: int | tuple[int, int] | None = None
     steps: int | None = None
     scheme: str | Scheme | None = None
     smoothing: bool = True
@@ -86,7 +87,7 @@ class Options:
             )
         return methods.ByExponential()
 
-    def finer_in_time(self, problem: Problem, factor: float) -> "Options":
+    def finer_in_time(self, problem: Problem | Problem2D, factor: float) -> "Options":
         """With steps that are about `factor` times shorter."""
         method = self.method()
         if method.steps:
@@ -97,18 +98,13 @@ class Options:
 
     def planned(self, query: Query) -> tuple[Request, Settings]:
         """The arguments of the compiled core. Bad concrete values are refused here."""
+        assert isinstance(query.problem, Problem)
         n, corrected, t_end = self.intervals(), self.is_corrected(), query.t_end
         method: Method = methods.Steady() if t_end is None else self.method()
-        tolerance = _in_unit_range("tolerance", self.tolerance, "1e-9")
-        if method.name == "runge-kutta":
-            tolerance = self._step_tolerance(query.problem)
+        tolerance = self.tolerance_in_time(query.problem, method)
         first_time = 0.0 if t_end is None else t_end / (2 * (method.steps or DEFAULT_STEPS))
         prepared, scheme = prepare(query.problem, n, self.scheme, corrected, first_time)
-        if grid_offset(scheme) != 1 and corrected:
-            raise ValueError(
-                f"corrected = True, but scheme = {scheme.name!r} has the shift "
-                f"{grid_offset(scheme)}. The corrections need a shift of 1; leave corrected out."
-            )
+        require_correctable(scheme, corrected)
         if not self.allow_unstable:
             require_stable(query.problem.alpha, scheme)
         _require_covered(prepared, method)
@@ -127,10 +123,25 @@ class Options:
             has_close_up=corrected and is_adaptive and may_need_close_up(request),
         )
 
-    def _step_tolerance(self, problem: Problem) -> Number:
+    def tolerance_in_time(self, problem: Problem | Problem2D, method: Method) -> Number:
+        tolerance = _in_unit_range("tolerance", self.tolerance, "1e-9")
+        return self._step_tolerance(problem) if method.name == "runge-kutta" else tolerance
+
+    def _step_tolerance(self, problem: Problem | Problem2D) -> Number:
         if self.step_tolerance is None:
-            return DEFAULT_STEP_TOLERANCE * (_ON_A_RING if rule_of(problem.left).wraps else 1)
+            axes = (problem.x, problem.y) if isinstance(problem, Problem2D) else (problem,)
+            ends = [rule_of(end) for axis in axes for end in (axis.left, axis.right)]
+            is_ring = any(end.wraps for end in ends) and all(end.is_sealed for end in ends)
+            return DEFAULT_STEP_TOLERANCE * (_ON_A_RING if is_ring else 1)
         return _in_unit_range("step_tolerance", self.step_tolerance, "1e-6")
+
+
+def require_correctable(scheme: Scheme, corrected: bool) -> None:
+    if grid_offset(scheme) != 1 and corrected:
+        raise ValueError(
+            f"corrected = True, but scheme = {scheme.name!r} has the shift "
+            f"{grid_offset(scheme)}. The corrections need a shift of 1; leave corrected out."
+        )
 
 
 def _in_unit_range(name: str, value: Number, example: str) -> Number:

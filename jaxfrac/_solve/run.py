@@ -26,6 +26,7 @@ from jaxfrac._solve.status import Caution, Failure, combined, first_failure, mer
 from jaxfrac._solve.validity import input_failures, is_singular
 from jaxfrac._space.grid import widths
 from jaxfrac._space.probe import roughness
+from jaxfrac._space.space import EndValues
 from jaxfrac._time.readout import Outputs, Readings
 from jaxfrac._time.system import System
 
@@ -92,8 +93,8 @@ def compute(request: Request, settings: Settings) -> Result:
         problem, space, times, t_end, algebra.dense, settings.corrected
     )
     # A point that is no number must not reach the control of the steps, which all points share.
-    probe = None if points is None else space.probe(*map(_finite, points))
-    outputs = Outputs(_finite(times), probe)
+    probe = None if points is None else space.probe(*map(finite_or_zero, points))
+    outputs = Outputs(finite_or_zero(times), probe)
     if settings.progress:
         report(0.0)
     findings = method.integrate(
@@ -119,7 +120,7 @@ def compute(request: Request, settings: Settings) -> Result:
     if settings.is_compared:
         raised = {}
     if system.reaction is not None:
-        seen[Failure.REACTION] = seen[Failure.NOT_FINITE] & _is_undefined_below_zero(system, t_end)
+        seen[Failure.REACTION] = seen[Failure.NOT_FINITE] & is_undefined_below_zero(system, t_end)
         seen[Failure.NOT_FINITE] &= ~seen[Failure.REACTION]
     strained, warned = strain_in(outcome)
     status = first_failure(merged(failures, findings.failures, seen, strained))
@@ -156,9 +157,32 @@ def compute(request: Request, settings: Settings) -> Result:
         integrator=method.name,
         _fixed_steps=method.steps,
     )
-    noise = jnp.finfo(t_end.dtype).eps / jnp.finfo(jnp.float64).eps
-    floor = jnp.maximum(_FLOOR_OF_HEIGHT * readings.height, _FLOOR_OF_START * start.max())
-    return Result(solution, lax.stop_gradient(floor * float(noise) ** 0.55))
+    return Result(solution, floor_of(readings.height, start.max()))
+
+
+def floor_of(height: Array, start: Array) -> Array:
+    """The size below which a value has no digits, from the largest |u| now and at the start."""
+    noise = jnp.finfo(start.dtype).eps / jnp.finfo(jnp.float64).eps
+    floor = jnp.maximum(_FLOOR_OF_HEIGHT * height, _FLOOR_OF_START * start)
+    return lax.stop_gradient(floor * float(noise) ** 0.55)
+
+
+def ends_around(system: System, times: Array, is_steady: bool) -> tuple[EndValues, EndValues]:
+    """What they held just before each time, to which the nodes beside them belong; and at it."""
+
+    def ends(t: Array) -> tuple[EndValues, EndValues]:
+        earlier = clipped(t, -jnp.inf, t - 4 * slack_at(t)) if system.breaks else t
+        before = system.end_values(earlier)
+        if not is_steady:
+            pairs = zip(before, system.space.ends_of(system.initial), strict=True)
+            before = tuple(
+                a if a is None or b is None else jnp.where(t > 0, a.squeeze(), b) for a, b in pairs
+            )
+        return before, system.end_values(t)
+
+    return jax.tree.map(
+        lambda leaf: leaf.reshape(times.shape + leaf.shape[1:]), jax.vmap(ends)(times.ravel())
+    )
 
 
 def _read_out(
@@ -166,21 +190,7 @@ def _read_out(
 ) -> tuple[Readings, Array]:
     """The readings of u itself, with what its ends hold; and the stored mass."""
     space, times, probe = system.space, outputs.times, outputs.probe
-
-    def ends(t: Array) -> tuple[tuple[Array | None, ...], tuple[Array | None, ...]]:
-        """What they held just before t, to which the nodes beside them belong; and at t."""
-        earlier = clipped(t, -jnp.inf, t - 4 * slack_at(t)) if system.breaks else t
-        before = system.end_values(earlier)
-        if not is_steady:
-            pairs = zip(before, space.ends_of(system.initial), strict=True)
-            before = tuple(
-                a if a is None or b is None else jnp.where(t > 0, a, b) for a, b in pairs
-            )
-        return before, system.end_values(t)
-
-    before, now = jax.tree.map(
-        lambda leaf: leaf.reshape(times.shape + leaf.shape[1:]), jax.vmap(ends)(times.ravel())
-    )
+    before, now = ends_around(system, times, is_steady)
     is_start = (times <= 0) & (not is_steady)
     if probe is not None:
         held = space.ends_at(probe, before, now) if system.is_corrected else 0
@@ -203,11 +213,11 @@ def _read_out(
     return Readings(u, roughness(u), in_time, jnp.zeros_like(times)), stored
 
 
-def _finite(values: Array) -> Array:
+def finite_or_zero(values: Array) -> Array:
     return jnp.where(jnp.isfinite(values), values, 0)
 
 
-def _is_undefined_below_zero(system: System, t: Array) -> Array:
+def is_undefined_below_zero(system: System, t: Array) -> Array:
     assert system.reaction is not None
     law, halves = lax.stop_gradient(system.reaction), jnp.full_like(system.initial, 0.5)
     t = lax.stop_gradient(t)

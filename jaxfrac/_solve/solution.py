@@ -9,6 +9,7 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from jaxfrac._arguments import is_traced
+from jaxfrac._display.maps import map_figure
 from jaxfrac._display.profiles import solution_figure
 from jaxfrac._display.table import Table
 from jaxfrac._jax.records import exportable
@@ -28,6 +29,7 @@ class Solution:
 
     Attributes:
         x: The nodes, (n + 1,).
+        y: For a `Problem2D`, the nodes of its second axis, which u then has last; else None.
         t: The saved times, (T,).
         u: The solution, (T, n + 1). NaN, with NaN derivatives, unless `ok`.
         mass: ∫ u dx by the rule that the scheme conserves, (T,): the trapezoidal one, corrected
@@ -58,6 +60,7 @@ class Solution:
     scheme: str = field(metadata={"static": True})
     integrator: str | None = field(metadata={"static": True})
     _fixed_steps: int | None = field(metadata={"static": True})
+    y: Float[Array, " ny+1"] | None = None
 
     @property
     def steps(self) -> int | Int[Array, "*batch"] | None:
@@ -82,6 +85,8 @@ class Solution:
     def plot(self, title: str = "") -> "Figure":
         """A Matplotlib figure of the profiles, beside a map in x and t if there are many times.
 
+        On a plane it has a map for each of up to six times.
+
         Raises `ValueError` inside `jit`, for a batch, and for a failed run.
         """
         if np.ndim(self._concrete("plot", self.status)):
@@ -92,6 +97,9 @@ class Solution:
         if not self.ok:
             raise ValueError(f"plot has nothing to draw, as the run failed. {self.reason}")
         t, first = np.unique(np.inf if self.integrator is None else self.t, return_index=True)
+        if self.y is not None:
+            fields = np.asarray(self.u).reshape(-1, self.x.size, self.y.size)[first]
+            return map_figure(np.asarray(self.x), np.asarray(self.y), t, fields, title)
         u = np.atleast_2d(self.u)[first]
         return solution_figure(np.asarray(self.x), t, u, np.arange(len(t)), title, fewest_in_map=9)
 
@@ -115,6 +123,7 @@ class Solution:
         rows = [("method", ", ".join(filter(None, method)))]
         for name in (
             "x",
+            *["y"] * (self.y is not None),
             "t",
             "u",
             "mass",

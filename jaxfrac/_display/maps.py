@@ -1,0 +1,34 @@
+"""Maps of a field on a plane."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxfrac._display.figures import new_figure, plain
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_MAPS = 6
+_PANEL_WIDTH = 4.2  # inches
+_FLATTEST = 4  # the ratio of sides past which a map is stretched
+
+
+def map_figure(x: np.ndarray, y: np.ndarray, t: np.ndarray, u: np.ndarray, title: str) -> "Figure":
+    """`u` has the shape (len(t), len(x), len(y)). Each map has its own scale, as plumes fade."""
+    shown = np.unique(np.linspace(0, len(t) - 1, _MOST_MAPS).round().astype(int))
+    columns = len(shown) if len(shown) <= 3 else -(-len(shown) // 2)
+    rows, ratio = -(-len(shown) // columns), (y[-1] - y[0]) / (x[-1] - x[0])
+    shape = float(np.clip(ratio, 1 / _FLATTEST, 1.5))
+    width = _PANEL_WIDTH * (1.4 if len(shown) == 1 else 1)
+    figure = new_figure(figsize=(columns * width, rows * (0.72 * width * shape + 0.9) + 0.3))
+    figure.suptitle(plain(title))
+    half_x, half_y = (x[1] - x[0]) / 2, (y[1] - y[0]) / 2
+    extent = x[0] - half_x, x[-1] + half_x, y[0] - half_y, y[-1] + half_y
+    for place, i in enumerate(shown, start=1):
+        axes = figure.add_subplot(rows, columns, place, box_aspect=shape)
+        image = axes.imshow(u[i].T, origin="lower", extent=extent, aspect="auto")
+        label = f"t = {t[i]:.4g}" if np.isfinite(t[i]) else "steady state"
+        axes.set(xlabel="x", ylabel="y", title=label, xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
+        figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label="u")
+    return figure

@@ -39,7 +39,11 @@ _ITERATIVE_WORK = 12
 
 def intervals(n: object) -> tuple[int, int]:
     given = DEFAULT_INTERVALS if n is None else n
-    pair = given if isinstance(given, tuple | list) or getattr(given, "ndim", 0) else (given, given)
+    pair = (
+        given
+        if isinstance(given, tuple | list) or getattr(given, "shape", ()) != ()
+        else (given, given)
+    )
     if len(pair) != 2:  # type: ignore[arg-type]
         raise ValueError(f"n = {n!r:.60} is not a pair. Give (nx, ny), or one number for both.")
     nx, ny = (as_count("n", count, 2, _MOST_INTERVALS) for count in pair)  # type: ignore[attr-defined]

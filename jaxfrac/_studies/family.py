@@ -11,7 +11,7 @@ from jaxfrac._arguments import as_choice, as_finite, is_transforming
 from jaxfrac._display.convergence import CSV_COLUMNS
 from jaxfrac._jax import remedies
 from jaxfrac._jax.records import rebuilt
-from jaxfrac._problem import Problem
+from jaxfrac._problem import Problem, Problem2D
 
 MOST_MEMBERS = 1000
 
@@ -43,6 +43,11 @@ class Family:
         problem: object = make
         if callable(make):
             problem = remedies.call("problem", lambda named: make(**named), named=dict(member))
+        if isinstance(problem, Problem2D):
+            raise ValueError(
+                "problem is a Problem2D, which convergence does not cover. "
+                "Give solve an accuracy, or compare two grids."
+            )
         if not isinstance(problem, Problem):
             raise ValueError(
                 f"problem = {problem!r:.60} is not a Problem. Give a jaxfrac.Problem, or a "

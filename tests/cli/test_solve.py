@@ -108,9 +108,10 @@ def test_version_1_files_still_open_and_mean_the_same(tmp_path):
     np.testing.assert_allclose(columns[2].reshape(2, -1), expected, atol=1e-9)
     assert not re.search(r"(?m)^#.*,\S", (tmp_path / "u.csv").read_text())  # no spreadsheet formula
 
-    # The corrections change the numbers on this coarse grid, but the equation is the same.
     assert old_about.keys() <= about.keys() and old_about["format_version"] == 1
-    np.testing.assert_allclose(columns, old_columns, atol=5e-3)
+    printed = solved(tmp_path, (VERSION_1 / "problem.toml").read_text() + "corrected = false")
+    np.testing.assert_allclose(printed["u"].ravel(), old_columns[2], rtol=0, atol=1e-9)
+    np.testing.assert_allclose(columns[:2], old_columns[:2])
     repeated = solved(tmp_path, as_toml(about["settings"]))
     np.testing.assert_array_equal(repeated["u"].ravel(), columns[2])
 
@@ -220,6 +221,7 @@ def test_a_run_that_fails_writes_nothing(tmp_path):
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
 def test_an_interrupt_ends_a_long_run_and_destroys_nothing(tmp_path):
     text = "alpha = 1.5\nk_left = 1\nsource = 'sin(t)'\nt_end = 1\nn = 2048\nsteps = 50_000_000"
+    text += "\ncorrected = false"
     (tmp_path / "u.csv").write_text("earlier")
     command = [sys.executable, "-m", "jaxfrac", "solve", written(tmp_path, text), "--overwrite"]
     settings = os.environ | {"JAX_LOG_COMPILES": "1"}

@@ -88,6 +88,6 @@ def test_a_reaction_too_fast_for_the_step_is_reported():
     problem = jf.Problem(
         alpha=2, k_left=1, initial=0.5, reaction=lambda u, x, t: u * (1 - u), **ends
     )
-    solution = jf.solve(problem, 500.0, n=16)
+    solution = jf.solve(problem, 500.0, n=16, corrected=False)
     assert abs(solution.u[0, 8] - 1) > 0.1
     assert any("Raise steps" in words for words in solution.warnings)

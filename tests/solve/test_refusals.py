@@ -127,13 +127,13 @@ PULSE = jf.Problem(alpha=2, k_left=1e-4, velocity=1, initial=jf.PointMass(0.2))
     ],
 )
 def test_poor_resolution_is_reported(problem, remedy):
-    solution = jf.solve(problem, 0.6, save_at=[0.6])
+    solution = jf.solve(problem, 0.6, save_at=[0.6], corrected=False)
     assert solution.ok
     assert any(remedy in words for words in solution.warnings)
     assert remedy in repr(solution)
     assert remedy in solution._repr_html_()
     with pytest.warns(UserWarning) as caught:
-        jf.sample(problem, solution.x, 0.6)
+        jf.sample(problem, solution.x, 0.6, corrected=False)
     assert any(remedy in str(warning.message) for warning in caught)
 
 
@@ -145,7 +145,7 @@ def test_ringing_without_smoothing_is_reported():
 
 
 def warnings_of(problem, t_end):
-    return " ".join(jf.solve(problem, t_end, n=200).warnings)
+    return " ".join(jf.solve(problem, t_end, n=200, corrected=False).warnings)
 
 
 @pytest.mark.parametrize(
@@ -157,7 +157,7 @@ def test_an_inflow_that_the_steps_miss_is_reported(duration, is_missed):
     problem = jf.Problem(
         alpha=1.7, k_left=1, k_right=1, domain=(0, 200), left=inlet, right=jf.Flux(0)
     )
-    solution = jf.solve(problem, 100, n=200)
+    solution = jf.solve(problem, 100, n=200, corrected=False)
     assert (abs(solution.mass[0] / duration - 1) > 0.02) == is_missed
     assert ("boundary data" in " ".join(solution.warnings)) == is_missed
 

@@ -63,7 +63,7 @@ def test_several_zones(filled):
     ("memory", "options"),
     [
         (jf.Exchange(lambda x: 1 + jnp.where(x < 0.4, 2, 0), lambda x: 3 * x), {"steps": 40}),
-        pytest.param(jf.PowerLaw(1.5, 0.6, filled=True), {}, marks=pytest.mark.slow),
+        pytest.param(jf.PowerLaw(1.5, 0.6), {}, marks=pytest.mark.slow),
     ],
 )
 def test_closed_ends_keep_mass_and_store_together(memory, options):

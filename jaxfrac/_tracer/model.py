@@ -8,6 +8,8 @@ from typing import Any, Protocol, TypeAlias
 import jax
 import numpy as np
 
+from jaxfrac._problem import Caputo, Exchange, PowerLaw
+
 # The same formulas run on JAX arrays for `breakthrough`, and on NumPy's for a search.
 Numbers: TypeAlias = Any
 Values: TypeAlias = Mapping[str, Numbers]
@@ -47,7 +49,7 @@ class Memory(Protocol):
     def moments(self, values: Mapping[str, float]) -> tuple[float, float]:
         """ψ′(0) and −ψ″(0), infinite where travel times have no mean or no variance."""
 
-    def for_solver(self, values: Mapping[str, float], filled: bool) -> object:
+    def for_solver(self, values: Mapping[str, float], filled: bool) -> Caputo | Exchange | PowerLaw:
         """The `memory` of a `Problem`."""
 
 

@@ -11,6 +11,7 @@ from jaxtyping import ArrayLike
 from jaxfrac._display.table import Table
 from jaxfrac._fitting.result import Fit, rounded, span
 from jaxfrac._fitting.uncertainty import Uncertainty
+from jaxfrac._problem import Problem
 from jaxfrac._tracer.drawing import Drawn, figure_of
 from jaxfrac._tracer.forward import evaluate
 from jaxfrac._tracer.handover import problem_of
@@ -21,8 +22,6 @@ from jaxfrac._tracer.setup import Setup
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from jaxfrac._problem import Problem
 
 _STABLE_VERDICTS = {
     "fractional": "The data support fractional transport: α = 2 fits worse than noise can explain.",
@@ -98,17 +97,19 @@ class TracerFit(Fit):
         fit = self._setup, self._readings, self._values, self._free, self._errors, self._rivals
         return estimates(*fit, x, mass)
 
-    def problem(self, domain: tuple[float, float] | None = None) -> "Problem":
+    def problem(self, domain: tuple[float, float] | None = None) -> Problem:
         """The fitted model as a `Problem`, for `solve` or `sample`, or to change and build on.
 
             k_left = dispersion · (1 + skew)/2,     k_right = dispersion · (1 − skew)/2
 
         The default domain holds the readings and the plume up to the last reading, with room for
         the ends not to matter. A narrow plume needs a large `n` on it. Its time is that since the
-        release.
+        release. Below an inlet, "flux" sampling is a Dirichlet end and "resident" a Flux end, and
+        an instantaneous pulse becomes a short `Pulse`.
 
-        Raises `ValueError` for a release with a duration on the open line, a background that
-        drifts, or a domain without the release at 0.
+        Raises `ValueError` for a background that drifts, an inflow that starts before t = 0, or a
+        domain without the release at 0; on the open line also for a release with a duration, and
+        for a pulse on a background in a power-law model.
         """
         return problem_of(self._setup, self._readings, self._values, domain)
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from jaxfrac._problem import Caputo
 from jaxfrac._tracer.model import Model, Numbers, Values
 from jaxfrac._tracer.models.power_law import ORDER
 from jaxfrac._tracer.responses.powers import power
@@ -21,8 +22,8 @@ class _Caputo:
     def moments(self, values: Mapping[str, float]) -> tuple[float, float]:
         return (1.0, 0.0) if values["order"] == 1 else (np.inf, np.inf)
 
-    def for_solver(self, values: Mapping[str, float], filled: bool) -> object:
-        raise NotImplementedError
+    def for_solver(self, values: Mapping[str, float], filled: bool) -> Caputo:
+        return Caputo(values["order"])
 
 
 CAPUTO = Model(

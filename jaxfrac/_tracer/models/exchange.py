@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from jaxfrac._problem import Exchange
 from jaxfrac._tracer.model import Model, Numbers, Parameter, Values
 
 CAPACITY = Parameter(
@@ -38,8 +39,8 @@ class _Zone:
         capacity, rate = values["capacity"], values["rate"]
         return (1 + capacity, 2 * capacity / rate) if rate else (1.0, 0.0)
 
-    def for_solver(self, values: Mapping[str, float], filled: bool) -> object:
-        raise NotImplementedError
+    def for_solver(self, values: Mapping[str, float], filled: bool) -> Exchange:
+        return Exchange(values["capacity"], values["rate"], filled)
 
 
 EXCHANGE = Model(

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from jaxfrac._problem import PowerLaw
 from jaxfrac._tracer.model import Model, Numbers, Parameter, Values
 from jaxfrac._tracer.models.exchange import CAPACITY
 from jaxfrac._tracer.responses.powers import power
@@ -34,8 +35,8 @@ class _PowerLaw:
             return 1 + values["capacity"], 0.0
         return np.inf, np.inf
 
-    def for_solver(self, values: Mapping[str, float], filled: bool) -> object:
-        raise NotImplementedError
+    def for_solver(self, values: Mapping[str, float], filled: bool) -> PowerLaw:
+        return PowerLaw(values["capacity"], values["order"], filled=filled)
 
 
 POWER_LAW = Model(

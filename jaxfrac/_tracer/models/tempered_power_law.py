@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from jaxfrac._problem import PowerLaw
 from jaxfrac._tracer.model import Model, Numbers, Values
 from jaxfrac._tracer.models.exchange import CAPACITY, RATE
 from jaxfrac._tracer.models.power_law import ORDER
@@ -36,8 +37,8 @@ class _TemperedPowerLaw:
         stored = capacity * order * rate ** (order - 1)
         return 1 + stored, stored * (1 - order) / rate
 
-    def for_solver(self, values: Mapping[str, float], filled: bool) -> object:
-        raise NotImplementedError
+    def for_solver(self, values: Mapping[str, float], filled: bool) -> PowerLaw:
+        return PowerLaw(values["capacity"], values["order"], values["rate"] or None, filled)
 
 
 TEMPERED_POWER_LAW = Model(

@@ -62,16 +62,16 @@ def prepare_plane(
         ),
         store=grid.store(problem.memory),
         glimpse=None,
-        is_initial_unseen=grid.unseen.get("initial", False),
-        is_source_unseen=False,
+        is_initial_unseen=grid.unseen.pop("initial", False),
+        other_unseen=(),
     )
     schemes = tuple(_chosen_scheme(prepared, index, scheme) for index in (0, 1))
     prepared = dataclasses.replace(prepared, schemes=schemes)
-    if problem.source is None:
-        return prepared
-    source, glimpse = grid.source(problem.source, _used_nodes(prepared))
+    source, glimpse = None, None
+    if problem.source is not None:
+        source, glimpse = grid.source(problem.source, _used_nodes(prepared))
     return dataclasses.replace(
-        prepared, source=source, glimpse=glimpse, is_source_unseen=grid.unseen.get("source", False)
+        prepared, source=source, glimpse=glimpse, other_unseen=tuple(grid.unseen.values())
     )
 
 
@@ -232,7 +232,9 @@ class _Grid:
 
     def _examined(self, name: str, field: PlaneField) -> PlaneField:
         field = field.averaging() if self.averaging else field
-        if not field.rules and name in ("initial", "source") and min(self.n) >= _FEWEST_JUDGED:
+        is_amount = not name.endswith((*TRANSPORT, "rate"))
+        counts = [n for axis, n in enumerate(self.n) if depends_on(field.function, axis)]
+        if is_amount and not field.rules and min(counts, default=0) >= _FEWEST_JUDGED:
             self.unseen[name] = _is_unseen(field, self.t)
         return field
 

@@ -29,7 +29,7 @@ class PreparedPlane:
     store: ZoneStore | PowerStore | None  # its arrays have a first axis for the zones
     glimpse: PlaneField | None  # the source at a few nodes
     is_initial_unseen: Array | bool  # whether the nodes give it another mass than it has
-    is_source_unseen: Array | bool
+    other_unseen: tuple[Array, ...]  # the same of the source, the decay and the sides' data
     schemes: tuple[Scheme, ...] = field(default=(), metadata=_STATIC)
 
     @property

@@ -108,6 +108,6 @@ def plane_flags(
         found[Failure.SINGULAR] = x & y & ~jnp.any(problem.decay)
     unseen = {
         Caution.INITIAL: problem.is_initial_unseen,
-        Caution.DATA_IN_SPACE: problem.is_source_unseen,
+        Caution.DATA_IN_SPACE: jnp.array(problem.other_unseen, bool).any(),
     }
     return found, merged(*cautions, unseen)

@@ -4,7 +4,7 @@ from functools import cache
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Float
 from numpy.polynomial import polynomial
 
@@ -55,6 +55,5 @@ def falling_factorials(top: Float[Array, "rows m"], counts: np.ndarray) -> Float
     stirling = np.zeros((*counts.shape, degree), top.dtype)
     for index, count in np.ndenumerate(counts):
         stirling[index][: count + 1] = polynomial.polyfromroots(np.arange(count))
-    degrees = np.broadcast_to(np.arange(degree, dtype=np.int32), (*top.shape, degree))
-    powers = lax.pow(jnp.broadcast_to(top[..., None], degrees.shape), degrees)
+    powers = jnp.stack([top**power for power in range(degree)], axis=-1)
     return powers @ stirling.swapaxes(1, 2)

@@ -82,6 +82,8 @@ def compute(request: Request, settings: Settings) -> Result:
     else:
         is_outside = ~is_between(points[0], *medium.domain) | ~is_timely
 
+    bad_input = first_failure(failures)
+
     space = space_of(medium, settings.scheme, settings.corrected)
     is_plain = not problem.moving() and problem.store is None
     profiles = times.size if points is None else None
@@ -103,7 +105,7 @@ def compute(request: Request, settings: Settings) -> Result:
             outputs=outputs,
             t_end=shortest_time(medium) if is_steady else t_end,
             tolerance=request.tolerance,
-            is_doomed=first_failure(failures) != 0,
+            is_doomed=bad_input != 0,
             algebra=algebra,
             report=report if settings.progress else None,
         )
@@ -123,7 +125,8 @@ def compute(request: Request, settings: Settings) -> Result:
         seen[Failure.REACTION] = seen[Failure.NOT_FINITE] & is_undefined_below_zero(system, t_end)
         seen[Failure.NOT_FINITE] &= ~seen[Failure.REACTION]
     strained, warned = strain_in(outcome)
-    status = first_failure(merged(failures, findings.failures, seen, strained))
+    status = first_failure(merged(findings.failures, seen, strained))
+    status = jnp.where(bad_input != 0, bad_input, status)
     doubts = {
         Caution.UNSTABLE: ~jnp.asarray(is_stable(medium.alpha, settings.scheme)),
         Caution.DATA_IN_SPACE: is_too_narrow,

@@ -24,7 +24,7 @@ def mass_keeping_shift(u: Float[Array, " n+1"], space: Line | Ring) -> Float[Arr
     if isinstance(space, Ring) or space.correction is None or all(space.holds):
         return None
     rows, cells = space.correction.mass_rows, space.correction.width
-    bump = np.pad([1.0, 0.5], (0, cells - 2)).astype(u.dtype)
+    bump = jnp.asarray(np.pad([1.0, 0.5], (0, cells - 2)), u.dtype)
     surplus = jnp.sum(rows * at_both_ends(u, cells).reshape(2, -1), axis=1)
     heights = jnp.where(np.array(space.holds), 0, -surplus / (1 + rows @ bump))
     return from_both_ends(jnp.outer(heights, bump).ravel(), u.size)

@@ -15,6 +15,7 @@ from jaxfrac._time.runge_kutta import Step
 
 LEVELS = 42
 _COARSEST = 4
+_SMOOTH_DATA = 1e-3
 _WORTH_A_FACTORISATION = 20  # steps
 _SEEN_FLOOR, _PEAK_FLOOR, _REACH_FLOOR = 1e-3, 1e-13, 1e-7
 
@@ -57,7 +58,10 @@ def lasting_error(step: Step, heights: tuple[Array, Array], wait: Array, age: Ar
     damped, raw = (part / (size + tiny) for part in (step.lasting_error, step.error))
     rate = (damped @ raw[: damped.size] / (damped @ damped + tiny) - 1) / tableau.GAMMA
     own_rate = jnp.maximum(jnp.log((heights[0] + tiny) / (heights[1] + tiny)), 0)
-    return size / jnp.maximum(jnp.minimum(1 + (rate - own_rate) * wait / 4, wait / age), 1) ** 2
+    decay = jnp.minimum(1 + (rate - own_rate) * wait / 4, wait / age)
+    # A large error that dies out can hide one that does not, unless the step is very short.
+    trusted = jnp.where(step.data_error < _SMOOTH_DATA, jnp.maximum(wait / 64, 5), 1)
+    return size / jnp.clip(decay, 1, trusted) ** 2
 
 
 def committed(estimate: Array) -> Array:

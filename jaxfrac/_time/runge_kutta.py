@@ -28,6 +28,7 @@ class Step(NamedTuple):
     terms: Float[Array, "5 m"]  # what is observed within the step, as a polynomial in θ
     error: Array  # the observed difference from a step of order 3
     lasting_error: Array | None  # the same after an implicit Euler step, which damps what is stiff
+    data_error: Array  # the same estimate for smooth data alone, as a part of their size
     has_break: Array
     strain: Strain
 
@@ -109,7 +110,15 @@ def take_step(
     observed = jax.vmap(system.observe)(stacked)
     lasting = system.observe(last._replace(u=damped))[: u.size] if estimates else None
     strain = Strain(iterations.mean(), _unconverged(changes, repeats, u), has_lost_breaks)
-    return Step(last, observed[:-1], observed[-1], lasting, has_break, strain)
+    return Step(
+        last,
+        observed[:-1],
+        observed[-1],
+        lasting,
+        jnp.where(has_break, 0, _data_error(data)),
+        has_break,
+        strain,
+    )
 
 
 def dense_weights(times: Array, is_inside: Array, start: Array, tau: Array) -> Float[Array, "*t 5"]:
@@ -176,6 +185,13 @@ def _matched(span: Span, count: int, function: Callable[[Array], _Tree]) -> tupl
     moments = span.moments(pieces, lambda t: jax.tree.map(jnp.subtract, function(t), last))
     changes = combined(jnp.asarray(tableau.FROM_MOMENTS[:, :-1], span.stop.dtype), moments)
     return jax.tree.map(lambda value, change: value[None] + change, last, changes), pieces.is_short
+
+
+def _data_error(data: Forcing) -> Array:
+    tiny = jnp.finfo(data.constant.dtype).tiny
+    errors = combined(jnp.asarray(tableau.ERROR, data.constant.dtype), data)
+    parts = jax.tree.map(lambda e, g: jnp.abs(e).max() / (jnp.abs(g).max() + tiny), errors, data)
+    return jnp.stack(jax.tree.leaves(parts)).max()
 
 
 def _with_row(stacked: Array, row: Array | int, values: Array) -> Array:

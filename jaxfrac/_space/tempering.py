@@ -53,9 +53,9 @@ class Tempered(NamedTuple):
         (value, first), (_, second) = jax.jvp(with_slope, (zero,), (zero + 1,))
         identity, d1, d2, d3 = jnp.asarray([_IDENTITY, _FIRST, _SECOND, _THIRD], rate.dtype)
         drift = d1 + (a2 - 1 / 6) * d3 if is_compact(scheme) else d1
-        # The spread is made exact too, where cells are coarse enough for that to matter.
+        # The spread is made exact too, unless the rate is so small that this would be round-off.
         surplus = (second - alpha * (alpha - 1) * safe ** (alpha - 2)) / 2 - a2 * value
-        surplus *= rate**4 / (rate**4 + 0.01)
+        surplus *= rate**4 / (rate**4 + 1e-8)
         local = value * (identity + a2 * d2) + first * drift + surplus * d2
         scale = (jnp.where(is_on, tempering, 1) / safe) ** (alpha - 2)
         return Tempered(rate, multiplier, jnp.where(is_on, local, 0), scale)

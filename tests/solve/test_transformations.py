@@ -72,7 +72,7 @@ def test_a_batch_of_initial_states_shares_the_factorisation(n):
     starts = np.random.default_rng(0).random((60, n + 1))
 
     def final(start):
-        return jf.solve(replace(BASE, initial=start), 0.1, n=n).u[0]
+        return jf.solve(replace(BASE, initial=start), 0.1, n=n, corrected=False).u[0]
 
     batched = jax.jit(jax.vmap(final)).lower(starts)
     text = batched.as_text()

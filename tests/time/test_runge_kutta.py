@@ -140,7 +140,7 @@ def outputs(p):
         k_right=0.1,
         velocity=velocity,
         left=jf.Dirichlet(end),
-        initial=lambda x: height * bump(x),
+        initial=lambda x: height * jnp.sin(3 * x),
     )
     return jf.sample(problem, jnp.stack([x, 0.9]), jnp.stack([t, 0.3]), n=24, step_tolerance=1e-8)
 

@@ -82,11 +82,21 @@ def switches_of(
     program = function.program
 
     def outermost(results: list[Any]) -> Sequence[Array]:
-        tree = jax.tree.structure([0] * len(results))
-        changed = replace(program, jaxpr=_returning(program.jaxpr, results), result_tree=tree)
-        return replace(function, program=changed)(*arguments)
+        return values_in(function, results, *arguments)
 
     return _evaluated(program.jaxpr, _arguments(program.jaxpr), outermost, position, allowed)
+
+
+def sources_in(function: TracedFunction) -> Callable[[Any], frozenset[int]]:
+    """For a variable of the trace, the positions of the arguments that it is computed from."""
+    return _sources(function.program.jaxpr, _arguments(function.program.jaxpr))
+
+
+def values_in(function: TracedFunction, variables: list[Any], *arguments: Array) -> list[Array]:
+    """The values of these variables of the trace, at these arguments."""
+    program, tree = function.program, jax.tree.structure([0] * len(variables))
+    changed = replace(program, jaxpr=_returning(program.jaxpr, variables), result_tree=tree)
+    return replace(function, program=changed)(*arguments)
 
 
 def _evaluated(

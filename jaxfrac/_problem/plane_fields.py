@@ -15,6 +15,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from jaxfrac._jax.compiling import entry_point
+from jaxfrac._jax.separating import Separated
 from jaxfrac._jax.switches import Switches, has_switches, picks_values, switches_of
 from jaxfrac._jax.tracing import TracedFunction
 from jaxfrac._problem.cells import cells_of
@@ -61,6 +62,25 @@ class PlaneField:
         x, y = self.nodes
         u = [jnp.ones((x.size, y.size), x.dtype)] * self.is_reaction
         return switches_of(self.function, _T, (), x[:, None], y[None], t, *u)
+
+    def is_separated(self) -> bool:
+        """Whether it is a short sum of fields, each times a function of t."""
+        return not self.rules and Separated.of(self.function, _T) is not None
+
+    def terms(self, times: Float[Array, " T"]) -> tuple[Float[Array, "T r"], list[Array]]:
+        """Those functions at these times, and those fields."""
+        separated, (x, y) = Separated.of(self.function, _T), self.nodes
+        assert separated is not None
+
+        def parts(in_time: bool, t: Array) -> list[Array]:
+            return [
+                jnp.asarray(p, t.dtype) for p in separated.parts(in_time, x[:, None], y[None], t)
+            ]
+
+        fields = [jnp.atleast_2d(part) for part in parts(False, times[0])]
+        if self.coarse_n is not None:
+            fields = [resampled(part, self.coarse_n, False) for part in fields]
+        return jax.vmap(lambda t: jnp.stack(parts(True, t)))(times), fields
 
     def averaging(self) -> "PlaneField":
         """A copy that takes means, if the function may jump in space."""

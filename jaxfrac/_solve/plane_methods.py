@@ -34,7 +34,8 @@ def split_if_possible(method: Method, problem: PreparedPlane, is_final: bool) ->
         or (isinstance(source, PlaneField) and source.breaks)
     ):
         return method
-    return ByAlternating(method.steps, method.smoothing, is_final and not callable(source))
+    repeats = not isinstance(source, PlaneField) or source.is_separated()
+    return ByAlternating(method.steps, method.smoothing, is_final and repeats)
 
 
 @dataclass(frozen=True)

@@ -1,21 +1,22 @@
 """One axis of a plane, as the matrix A = M⁻¹L of its `Line` or `Ring`.
 
 A acts on v, the field with the same M u that is 0 at the held nodes. Then v′ = A v + data, with no
-derivative of the data. Every method here acts along the first axis of a matrix.
+derivative of the data. The methods act along the first axis of a matrix, unless told another.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Float
 
 from jaxfrac._linalg import Vector, from_both_ends
 from jaxfrac._problem.prepared import Medium
 from jaxfrac._schemes import Scheme
-from jaxfrac._space.grid import spacing, widths
+from jaxfrac._space.grid import is_node, spacing, widths
 from jaxfrac._space.line import Line
 from jaxfrac._space.ring import Ring
 from jaxfrac._space.space import FieldMap
@@ -110,23 +111,27 @@ class Direction:
         spreading = jnp.mean(medium.k_left + medium.k_right) * (2 / length) ** medium.alpha
         return spreading + jnp.mean(jnp.abs(medium.velocity)) / length
 
-    def reduced(self, u: Array) -> Array:
+    def reduced(self, u: Array, axis: int = 0) -> Array:
         """The v of a field."""
+        n, along = self.line.n, partial(jnp.expand_dims, axis=1 - axis)
+        first, last = (lax.index_in_dim(u, node, axis) for node in (0, n))
         if self.wraps:
-            u = u.at[0].set((u[0] + u[-1]) / 2)
+            u = jnp.where(along(is_node(n, 0)), (first + last) / 2, u)
         elif self.line.compact is not None:
-            u = u - self.lifts[0][:, None] * u[:1] - self.lifts[1][:, None] * u[-1:]
-        return jnp.where(self.space.is_free[:, None], u, 0)
+            u = u - along(self.lifts[0]) * first - along(self.lifts[1]) * last
+        return jnp.where(along(self.space.is_free), u, 0)
 
-    def settled(self, v: Array) -> Array:
+    def settled(self, v: Array, axis: int = 0) -> Array:
         """M⁻¹P v: with the mass under the corrected rule that v has under the plain one."""
-        correction = self.line.correction
+        correction, n = self.line.correction, self.line.n
         if correction is None:
             return v
         for end, row in enumerate(correction.mass_rows):
             if not self.space.holds[end]:
                 both = jnp.pad(row, (end * len(row), (1 - end) * len(row)))
-                v = v.at[-end].add(-(from_both_ends(both, len(v)) @ v) / (0.5 + row[0]))
+                surplus = jnp.tensordot(from_both_ends(both, n + 1), v, (0, axis)) / (0.5 + row[0])
+                is_end = jnp.expand_dims(is_node(n, end * n), 1 - axis)
+                v = jnp.where(is_end, v - jnp.expand_dims(surplus, axis), v)
         return v
 
     def closed(self, v: Array) -> Array:

@@ -65,8 +65,11 @@ class Plane:
             if value is not None:
                 own, other = (x, y) if side < 2 else (y, x)
                 along = other.reduced(jnp.broadcast_to(value.ravel(), other.space.shape)[:, None])
-                fed = own.feeds[side % 2] * (along if self.holds[side] else other.settled(along)).T
-                total += fed if side < 2 else fed.T
+                along, feed = (
+                    along if self.holds[side] else other.settled(along),
+                    own.feeds[side % 2],
+                )
+                total += feed * along.T if side < 2 else feed.T * along
         return total
 
     def right_side(self, u: Array, source: Array | None, ends: EndValues, gamma: Array) -> Array:
@@ -98,7 +101,7 @@ class Plane:
         return self.y.closed(self.x.closed(u).T).T
 
     def settled(self, v: Array) -> Array:
-        return self.y.settled(self.x.settled(v).T).T
+        return self.y.settled(self.x.settled(v), axis=1)
 
     def ends_at(self, probe: Probe, before: EndValues, now: EndValues) -> Array | float:
         assert isinstance(probe, PlaneProbe)
@@ -147,7 +150,7 @@ class Plane:
         return PlaneProbe(nodes.reshape(weights.shape), weights, 0 * weights, along, across)
 
     def _inner(self, u: Array) -> Array:
-        return self.y.reduced(self.x.reduced(u).T).T
+        return self.y.reduced(self.x.reduced(u), axis=1)
 
     def _sides(self, ends: EndValues) -> Sides:
         return Sides.of(self.x, self.y, ends, 1)

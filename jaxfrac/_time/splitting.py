@@ -9,14 +9,18 @@ steps at the start do. Under a forcing that has such parts, they are therefore t
 data on the sides are constant, since data that move there would cost order.
 """
 
+import math
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxfrac._jax.loops import when
-from jaxfrac._linalg.sylvester import on_both_sides
+from jaxfrac._linalg.sylvester import Pair, on_both_sides
+from jaxfrac._problem.plane_fields import PlaneField
 from jaxfrac._space.direction import Direction
 from jaxfrac._space.plane import Plane
 from jaxfrac._space.space import Factors
@@ -47,10 +51,9 @@ class _Sweep:
         matrix = jnp.diag(jnp.where(free > 0, storage, 1)) - gamma * direction.rates
         return _Sweep(direction, jnp.linalg.inv(matrix) * free[None], None)
 
-    def __call__(self, v: Array) -> Array:
-        """Along the first axis of v."""
+    def __call__(self, v: Array, axis: int) -> Array:
         if self.matrix is not None:
-            return self.matrix @ v
+            return v @ self.matrix.T if axis else self.matrix @ v
         direction, factors = self.direction, self.factors
         assert factors is not None
 
@@ -58,7 +61,11 @@ class _Sweep:
             rhs = direction.space.apply_mass(direction.closed(line))
             return factors.solve(rhs)[0] * direction.free
 
-        return lax.map(solve, v.T, batch_size=_LINES_AT_ONCE).T
+        # Whole batches, so that no remainder is compiled apart and joined on.
+        lines = v if axis else v.T
+        padded = jnp.pad(lines, ((0, -len(lines) % _LINES_AT_ONCE), (0, 0)))
+        solved = lax.map(solve, padded, batch_size=_LINES_AT_ONCE)[: len(lines)]
+        return solved if axis else solved.T
 
 
 @dataclass(frozen=True)
@@ -68,13 +75,16 @@ class Splitting:
     gamma: Array
     schedule: Schedule
     sweeps: tuple[_Sweep, ...]
+    constant: Array  # half a step's forcing by the data that are constant
 
     @staticmethod
     def of(system: System, tau: Array, schedule: Schedule, is_dense: bool) -> "Splitting":
         plane = system.space
         assert isinstance(plane, Plane)
         sweeps = tuple(_Sweep.of(own, tau / 2, plane.decay, is_dense) for own in (plane.x, plane.y))
-        return Splitting(system, plane, tau / 2, schedule, sweeps)
+        source = None if callable(system.source) else system.source
+        constant = tau / 2 * plane.forcing(source, system.end_values(tau))
+        return Splitting(system, plane, tau / 2, schedule, sweeps, constant)
 
     def round_off(self) -> Array:
         """Of one step, as a part of a smooth solution."""
@@ -85,18 +95,19 @@ class Splitting:
 
     def supplied(self, t: Array) -> Array:
         """Half a step's forcing."""
-        system = self.system
-        source = system.source(t) if callable(system.source) else system.source
-        return self.gamma * self.plane.forcing(source, system.end_values(t))
+        if not callable(source := self.system.source):
+            return self.constant
+        return self.constant + self.gamma * self.plane.forcing(source(t), ())
 
     def resolved(self, v: Array) -> Array:
-        return self.sweeps[1](self.sweeps[0](v).T).T
+        return self.sweeps[1](self.sweeps[0](v, 0), 1)
 
     def first_state(self) -> Array:
         return self.plane.apply_mass(self.system.start().u)
 
-    def is_stiff(self, supplied: Array, resolved: Array) -> Array:
-        return jnp.abs(supplied).max() > _STIFF * jnp.abs(resolved).max()
+    def is_stiff(self) -> Array:
+        supplied = self.supplied(self.gamma)
+        return jnp.abs(supplied).max() > _STIFF * jnp.abs(self.resolved(supplied)).max()
 
     def half_step(self, v: Array, t: Array, is_stiff: Array) -> Array:
         """Implicit Euler, up to the time t."""
@@ -111,23 +122,49 @@ class Splitting:
         return when(is_stiff, unsplit, self.resolved(v + self.supplied(t)))
 
     def last_state(self) -> Array:
-        """With constant data, from about log₂(steps) squarings of a step along each axis."""
-        supplied, smoothed = self.supplied(self.gamma), self.schedule.smoothed
-        response = self.resolved(supplied)
-        is_stiff = self.is_stiff(supplied, response)
+        """From powers of the step along each axis. A source that moves must be separated."""
+        gamma, schedule, source = self.gamma, self.schedule, self.system.source
+        is_stiff, times = self.is_stiff(), jnp.arange(2 * schedule.steps, dtype=gamma.dtype) * gamma
         v = lax.scan(
-            lambda v, _: (self.half_step(v, self.gamma, is_stiff), None),
+            lambda v, t: (self.half_step(v, t, is_stiff), None),
             self.first_state(),
-            length=2 * smoothed,
+            times[1 : 2 * schedule.smoothed + 1],
         )[0]
         step = tuple(2 * jnp.asarray(s.matrix) - jnp.diag(s.direction.free) for s in self.sweeps)
-        gain, left = 2 * response, self.schedule.steps - smoothed
+        gain, left = 2 * self.resolved(self.constant), schedule.steps - schedule.smoothed
+        if isinstance(source, PlaneField):
+            weights, fields = source.terms(times[2 * schedule.smoothed + 1 :: 2])
+            responses = [2 * self.resolved(gamma * self.plane.forcing(h, ())) for h in fields]
+            return _in_strides(v, step, gain, weights, jnp.stack(responses))
         while left > 5:  # A squaring costs as much as two steps.
             if left % 2:
                 v = on_both_sides(step, v) + gain
-            gain += on_both_sides(step, gain)
-            step, left = tuple(part @ part for part in step), left // 2
+            (step, gain), left = _doubled(step, gain), left // 2
         return lax.scan(lambda v, _: (on_both_sides(step, v) + gain, None), v, length=left)[0]
+
+
+def _doubled(step: Pair, gain: Array) -> tuple[Pair, Array]:
+    return tuple(part @ part for part in step), gain + on_both_sides(step, gain)
+
+
+def _in_strides(v: Array, step: Pair, gain: Array, weights: Array, responses: Array) -> Array:
+    """Step k adds weights[k] · responses. Carried through one stride, they serve all strides."""
+    steps, terms = weights.shape
+    doublings = max(round(math.log2(steps / terms) / 2), 0)
+    stride = 2**doublings
+
+    def advance(step: Pair, gain: Array, fields: Array, v: Array, own: Array) -> tuple[Array, None]:
+        return on_both_sides(step, v) + gain + jnp.tensordot(own, fields, own.ndim), None
+
+    def carry_on(fields: Array, _: None) -> tuple[Array, Array]:
+        return jax.vmap(partial(on_both_sides, step))(fields), fields
+
+    v = lax.scan(partial(advance, step, gain, responses), v, weights[: steps % stride])[0]
+    carried = lax.scan(carry_on, responses, length=stride, reverse=True)[1]
+    for _ in range(doublings):
+        step, gain = _doubled(step, gain)
+    by_stride = weights[steps % stride :].reshape(-1, stride, terms)
+    return lax.scan(partial(advance, step, gain, carried), v, by_stride)[0]
 
 
 class _Carry(NamedTuple):
@@ -150,8 +187,7 @@ class Alternating:
     def init(self) -> _Carry:
         split, recorder = self.splitting, self.recorder
         gamma, plane, v = split.gamma, split.plane, split.first_state()
-        supplied = lax.stop_gradient(split.supplied(gamma))
-        is_stiff = split.is_stiff(supplied, lax.stop_gradient(split.resolved(supplied)))
+        is_stiff = split.is_stiff()
 
         def half_step(both: tuple, count: Array) -> tuple[tuple, None]:
             v = split.half_step(both[0], count.astype(gamma.dtype) * gamma, is_stiff)
@@ -166,9 +202,9 @@ class Alternating:
         split, smoothed = self.splitting, self.splitting.schedule.smoothed
         done = (jnp.minimum(index, self.count - 1) + smoothed).astype(split.gamma.dtype)
         explicit = 2 * carry.v - carry.swept
-        middle = split.sweeps[0](explicit + split.supplied((2 * done + 1) * split.gamma))
+        middle = split.sweeps[0](explicit + split.supplied((2 * done + 1) * split.gamma), 0)
         swept = 2 * middle - explicit
-        v = split.sweeps[1](swept.T).T
+        v = split.sweeps[1](swept, 1)
         recorded = self.recorder.record(carry.recorded, index + 1 + 2 * smoothed, v.ravel())
         return _Carry(v, swept, recorded), no_strain(jnp.zeros_like(split.gamma))
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import jaxfrac as jf
+from jaxfrac._problem.plane_prepare import prepare_plane
 from jaxfrac._solve import plane_methods
 from jaxfrac._time import splitting
 
@@ -55,6 +56,34 @@ def test_order_two_with_a_source_that_moves_by_products_and_by_transforms(split,
     assert gap(coarse, expected) / gap(fine, expected) == pytest.approx(4, rel=0.1)
 
 
+@pytest.mark.parametrize(
+    ("source", "terms"),
+    [
+        (lambda x, y, t: -(1 + 2 * x * y) * jnp.exp(-t) * x**3 / (2 + y) / (1 + t), 1),
+        (lambda x, y, t: 2 * (x - t) * y - jnp.sin(t), 3),
+        (lambda x, y, t: t**2, 1),
+        (lambda x, y, t: jnp.sin(x - t), None),
+        (lambda x, y, t: y / (x + t), None),
+        (lambda x, y, t: (x + t) * (y + t), None),
+    ],
+)
+def test_a_source_is_separated_where_its_form_allows(source, terms):
+    field = prepare_plane(plane(source=source), (4, 3), None, False, 0.1).source
+    assert field.is_separated() == bool(terms)
+    if terms:
+        weights, fields = field.terms(jnp.array([0.3, 0.7]))
+        assert len(fields) == terms
+        total = sum(weight * part for weight, part in zip(weights[1], fields, strict=True))
+        np.testing.assert_allclose(total, field(jnp.array(0.7)), atol=1e-14)
+
+
+@pytest.mark.slow
+def test_strides_reach_the_field_that_steps_do(split):
+    problem = plane(value=0.3, source=lambda x, y, t: jnp.sin(5 * t) * x - y * y * t)
+    expected = split(problem, 1.0, steps=45, save_at=[1.0], **PRINTED)
+    assert gap(split(problem, 1.0, steps=45, **PRINTED), expected) < 1e-12
+
+
 @pytest.mark.slow
 def test_its_gradient(split):
     def total(alpha):
@@ -62,4 +91,4 @@ def test_its_gradient(split):
         return jnp.sum(split(problem, 0.3, steps=16, **PRINTED) ** 2)
 
     expected = (total(1.7 + 1e-5) - total(1.7 - 1e-5)) / 2e-5
-    assert jax.grad(total)(1.7) == pytest.approx(expected, rel=1e-6)
+    np.testing.assert_allclose(jax.grad(total)(1.7), expected, rtol=1e-6)

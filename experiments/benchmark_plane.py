@@ -1,6 +1,6 @@
 """100 steps on a plane, against alternating directions in SciPy with step matrices formed once.
 
-    python -m experiments.benchmark_plane [N ...]      # by default 128 256 512
+    python -m experiments.benchmark_plane [N ...]      # by default 256
     python -m experiments.benchmark_plane 2048         # some minutes, most of them SciPy's
     python -m experiments.benchmark_plane gradient
 
@@ -30,19 +30,27 @@ def start(xp: ModuleType, x: jax.Array, y: jax.Array) -> jax.Array:
     return xp.exp(-200 * (x - 0.5) ** 2) * xp.exp(-200 * (y - 0.5) ** 2)
 
 
-def source(xp: ModuleType, x: jax.Array, y: jax.Array, t: float) -> jax.Array:
+def pumped(xp: ModuleType, x: jax.Array, y: jax.Array, t: float) -> jax.Array:
     return 100 * xp.sin(40 * t) * (x * (1 - x)) ** 2 * (y * (1 - y)) ** 2
 
 
-def solved(n: int, is_driven: bool, alpha: float = ALPHA, steps: int = STEPS) -> jf.Solution:
+def travelling(xp: ModuleType, x: jax.Array, y: jax.Array, t: float) -> jax.Array:
+    """No product of a field and a function of t, so each step must be taken."""
+    return 100 * xp.sin(40 * t * x) * (x * (1 - x)) ** 2 * (y * (1 - y)) ** 2
+
+
+SOURCES = {"constant data": None, "a source g(t) h(x, y)": pumped, "any source": travelling}
+
+
+def solved(n: int, kind: str, alpha: float = ALPHA, steps: int = STEPS) -> jf.Solution:
     along = jf.Axis(alpha=alpha, k_left=K_LEFT, k_right=K_RIGHT)
     across = jf.Axis(alpha=ALPHA, k_left=ACROSS * K_LEFT, k_right=ACROSS * K_RIGHT)
-    driven = partial(source, jnp) if is_driven else None
+    driven = SOURCES[kind] and partial(SOURCES[kind], jnp)
     problem = jf.Problem2D(along, across, initial=partial(start, jnp), source=driven)
     return jf.solve(problem, T_END, n=n, steps=steps)
 
 
-def by_scipy(n: int, is_driven: bool) -> np.ndarray:
+def by_scipy(n: int, kind: str) -> np.ndarray:
     p, column, row = two_sided_edges(n)
     mass, operator, half = linalg.toeplitz(p), linalg.toeplitz(column, row), T_END / STEPS / 2
     along, across = (
@@ -50,17 +58,17 @@ def by_scipy(n: int, is_driven: bool) -> np.ndarray:
         for gain in (half, ACROSS * half)
     )
     x = np.linspace(0, 1, n + 1)[1:-1, None]
-    u = start(np, x, x.T)
+    u, source = start(np, x, x.T), SOURCES[kind]
     for step in range(STEPS):
-        if is_driven:  # The trapezoidal rule; the source is 0 at the start.
+        if source:  # The trapezoidal rule; the source is 0 at the start.
             u += source(np, x, x.T, 2 * half * step) * (2 * half)
         u = along @ u @ across.T
-    return np.pad(u + half * source(np, x, x.T, T_END) if is_driven else u, 1)
+    return np.pad(u + half * source(np, x, x.T, T_END) if source else u, 1)
 
 
 def compare(n: int) -> None:
-    for is_driven in (True, False):
-        runs = {"jaxfrac": partial(solved, n, is_driven), "SciPy": partial(by_scipy, n, is_driven)}
+    for kind in SOURCES:
+        runs = {"jaxfrac": partial(solved, n, kind), "SciPy": partial(by_scipy, n, kind)}
         if n < 1024:
             seconds, results = side_by_side(runs)
         else:
@@ -70,7 +78,7 @@ def compare(n: int) -> None:
         gap = np.abs(results["jaxfrac"].u[0] - results["SciPy"]).max() / results["SciPy"].max()
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
         print(
-            f"{n}², {'a source in t' if is_driven else 'constant data'}: "
+            f"{n}², {kind}: "
             f"jaxfrac {seconds['jaxfrac']:.3g} s, SciPy {seconds['SciPy']:.3g} s, "
             f"{seconds['SciPy'] / seconds['jaxfrac']:.2f}×; they differ by {gap:.0e}; "
             f"the process has peaked at {peak:.2f} GB",
@@ -79,16 +87,15 @@ def compare(n: int) -> None:
 
 
 def gradient(n: int = 256) -> None:
-    def loss(is_driven: bool, steps: int) -> Callable[[float], jax.Array]:
-        return lambda alpha: jnp.sum(solved(n, is_driven, alpha, steps).u ** 2)
+    def loss(kind: str, steps: int) -> Callable[[float], jax.Array]:
+        return lambda alpha: jnp.sum(solved(n, kind, alpha, steps).u ** 2)
 
-    for is_driven in (True, False):
-        value, slope = jax.jit(loss(is_driven, STEPS)), jax.jit(jax.grad(loss(is_driven, STEPS)))
+    for kind in SOURCES:
+        value, slope = jax.jit(loss(kind, STEPS)), jax.jit(jax.grad(loss(kind, STEPS)))
         seconds = side_by_side({"u": partial(value, ALPHA), "slope": partial(slope, ALPHA)})[0]
-        kind = "a source in t" if is_driven else "constant data"
         print(f"{n}², {kind}: a gradient costs {seconds['slope'] / seconds['u']:.1f} solves")
     for steps in (100, 1600):
-        program = jax.jit(jax.grad(loss(True, steps))).lower(ALPHA).compile()
+        program = jax.jit(jax.grad(loss("any source", steps))).lower(ALPHA).compile()
         print(
             f"{steps} steps: it holds {program.memory_analysis().temp_size_in_bytes / 1e6:.0f} MB"
         )
@@ -96,5 +103,5 @@ def gradient(n: int = 256) -> None:
 
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
-    for argument in sys.argv[1:] or ["128", "256", "512"]:
+    for argument in sys.argv[1:] or ["256"]:
         gradient() if argument == "gradient" else compare(int(argument))

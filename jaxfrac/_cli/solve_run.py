@@ -9,7 +9,7 @@ from jaxfrac._cli.solve_calls import options_of, solved, solved_aside
 from jaxfrac._display.profiles import solution_figure
 from jaxfrac._display.table import Table
 from jaxfrac._files import PROBLEM_FORMAT_VERSION, ProblemFile, Results
-from jaxfrac._problem import Exchange, PowerLaw
+from jaxfrac._problem import Exchange, PowerLaw, Problem
 from jaxfrac._problem.ends import rule_of
 from jaxfrac._solve import Solution
 
@@ -30,15 +30,21 @@ class Run:
         self.frames = np.empty(0)
         self.map: Solution | None = None
         asked = np.asarray(file.options.get("save_at", [file.options.get("t_end", np.inf)]))
-        if with_map and not file.steady and file.options["t_end"] > 0:
+        if (
+            with_map
+            and isinstance(file.problem, Problem)
+            and not file.steady
+            and file.options["t_end"] > 0
+        ):
             self.solution = solution = self._solved_with_map(asked)
         else:
             self.solution = solution = _successful(solved(file, asked))
         has_store = isinstance(file.problem.memory, Exchange | PowerLaw) and not file.steady
         self.results = Results(
             x=np.asarray(solution.x),
+            y=None if solution.y is None else np.asarray(solution.y),
             t=asked,
-            u=np.atleast_2d(solution.u)[: len(asked)],
+            u=np.asarray(solution.u[None] if file.steady else solution.u)[: len(asked)],
             mass=np.atleast_1d(solution.mass)[: len(asked)],
             stored=np.asarray(solution.stored)[: len(asked)] if has_store else None,
             steps=None if solution.steps is None else int(solution.steps),
@@ -81,6 +87,10 @@ class Run:
         """The keys that fix the method. All are written, as each changes the others' defaults."""
         solution, options = self.solution, self.options
         method: dict[str, object] = {"n": len(solution.x) - 1, "scheme": solution.scheme}
+        if solution.y is not None:
+            method["n"] = [len(solution.x) - 1, len(solution.y) - 1]
+            if "scheme" not in self.file.options:  # Each axis has taken its own.
+                del method["scheme"]
         method["corrected"] = options.is_corrected()
         if not self.file.steady:
             method["integrator"] = solution.integrator
@@ -94,8 +104,9 @@ class Run:
     def _keep_error(self, relative: float) -> None:
         """Saved results give the error that `accuracy` found in the units of u too."""
         results, problem = self.results, self.file.problem
-        first, last = (int(rule_of(end).is_wall) for end in (problem.left, problem.right))
-        bounded = results.u[results.t > 0, first : len(results.x) - last]
+        axes = [problem] if isinstance(problem, Problem) else [problem.x, problem.y]
+        walls = [(rule_of(axis.left).is_wall, rule_of(axis.right).is_wall) for axis in axes]
+        bounded = results.u[results.t > 0, *(slice(int(a), -b or None) for a, b in walls)]
         error = relative * float(np.abs(bounded).max(initial=0))
         self.results = replace(results, grid_error=error, relative_error=relative)
         self.notes.append(
@@ -111,12 +122,12 @@ class Run:
         """
         from scipy.interpolate import CubicSpline
 
-        fine, n = self.results, len(self.results.x) - 1
+        fine, n = self.results, [len(nodes) - 1 for nodes in self.results.axes.values()]
         if fine.grid_error is not None:  # The search for an accuracy has compared grids already.
             return
-        if n < 8 or fine.settings.get("steps") == 1:
+        if min(n) < 8 or fine.settings.get("steps") == 1:
             raise ValueError("--estimate-error needs n ≥ 8 and steps ≥ 2. Raise them.")
-        options = replace(self.options, n=n // 2)
+        options = replace(self.options, n=n[0] // 2 if fine.y is None else (n[0] // 2, n[1] // 2))
         if not self.file.steady:
             options = options.finer_in_time(self.file.problem, 0.5)
         coarse = solved_aside(self.file, options, fine.t)
@@ -125,27 +136,41 @@ class Run:
             reason = "No saved time is after 0." if coarse.ok else coarse.reason
             self.notes.append(f"Warning: The coarser run gave no error estimate. {reason}")
             return
-        x, u = np.asarray(coarse.x), fine.u[later]
-        shared = u[:, ::2] if n % 2 == 0 else CubicSpline(fine.x, u, axis=1)(x)
-        difference = np.abs(shared - np.atleast_2d(coarse.u)[later])
+        u, grid = fine.u[later], {name: np.asarray(getattr(coarse, name)) for name in fine.axes}
+        for axis, (name, nodes) in enumerate(fine.axes.items(), start=1):
+            if len(nodes) % 2:
+                u = u.take(range(0, len(nodes), 2), axis)
+            else:
+                u = CubicSpline(nodes, u, axis=axis)(grid[name])
+        difference = np.abs(u - np.reshape(coarse.u, (len(later), *u.shape[1:]))[later])
+        worst = zip(
+            grid, np.unravel_index(difference.max(axis=0).argmax(), u.shape[1:]), strict=True
+        )
+        place = ", ".join(f"{name} = {grid[name][index]:.6g}" for name, index in worst)
         self.results = replace(fine, grid_error=float(difference.max()))
         self.notes.append(
             f"Estimated error: {difference.max():.2g}, the largest difference from a run with "
-            f"n = {n // 2}{f' and {coarse.steps} steps' if coarse.steps else ''}, at "
-            f"x = {x[difference.max(axis=0).argmax()]:.6g}. The mean is {difference.mean():.2g}."
+            f"n = {_size(grid)}{f' and {coarse.steps} steps' if coarse.steps else ''}, at "
+            f"{place}. The mean is {difference.mean():.2g}."
         )
 
     def table(self, name: str) -> Table:
         results, solution = self.results, self.solution
         picked = np.unique(np.linspace(0, len(results.t) - 1, _SUMMARY_ROWS).round().astype(int))
         columns = {"t": results.t, "mass": results.mass, "stored": results.stored}
-        columns |= {"min u": results.u.min(axis=1), "max u": results.u.max(axis=1)}
-        columns["at x"] = results.x[results.u.argmax(axis=1)]
+        u = results.u.reshape(len(results.t), -1)
+        columns |= {"min u": u.min(axis=1), "max u": u.max(axis=1)}
+        peaks = zip(
+            results.axes.items(),
+            np.unravel_index(u.argmax(axis=1), results.u.shape[1:]),
+            strict=True,
+        )
+        columns |= {f"at {name}": nodes[index] for (name, nodes), index in peaks}
         shown = {title: column for title, column in columns.items() if column is not None}
         rows = [[f"{column[i]:.6g}" for column in shown.values()] for i in picked]
         if self.file.steady:
             rows[0][0] = "steady"
-        method = [f"n = {len(results.x) - 1}", solution.scheme]
+        method = [f"n = {_size(results.axes)}", solution.scheme]
         method += ["corrected"] * self.options.is_corrected() + [solution.integrator or "steady"]
         method += [f"{results.steps} steps"] * bool(results.steps)
         return Table(
@@ -157,6 +182,8 @@ class Run:
 
     def figure(self, title: str) -> "Figure":
         results = self.results
+        if results.y is not None:
+            return self.solution.plot(title)
         if self.map is None or not self.map.ok:
             t, first = np.unique(results.t, return_index=True)
             return solution_figure(results.x, t, results.u[first], np.arange(len(t)), title)
@@ -164,6 +191,10 @@ class Run:
         shown = results.t if len(results.t) > 1 else self.frames[:: (len(self.frames) - 1) // 5][1:]
         u = np.concatenate([results.u, np.asarray(self.map.u)[len(results.t) :]])[first]
         return solution_figure(results.x, t, u, np.searchsorted(t, np.unique(shown)), title)
+
+
+def _size(axes: dict[str, np.ndarray]) -> str:
+    return " × ".join(str(len(nodes) - 1) for nodes in axes.values())
 
 
 def _successful(solution: Solution) -> Solution:

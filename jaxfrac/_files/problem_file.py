@@ -1,7 +1,7 @@
 """Problem files: the arguments of `Problem` and `solve`, under the same names, in TOML."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from jaxfrac._arguments import as_choice, as_count
+from jaxfrac._files.plane_file import AXIS_KEYS, axis_tables, is_plane, read_axes
 from jaxfrac._files.series_file import SeriesFile, read_series
 from jaxfrac._files.toml import MAX_MEGABYTES, as_toml, read_toml
 from jaxfrac._files.values import SIGNALS, TABLES, Values, class_of
-from jaxfrac._problem import Problem, Series
+from jaxfrac._problem import Problem, Problem2D, Series
 from jaxfrac._problem.problem import COEFFICIENTS
 from jaxfrac._tables.errors import prefixed
 
@@ -27,7 +28,7 @@ _SIGNAL_KEYS = ("source", "left.value", "left.inward", "right.value", "right.inw
 
 @dataclasses.dataclass(frozen=True)
 class ProblemFile:
-    problem: Problem
+    problem: Problem | Problem2D
     options: dict[str, Any]  # the keywords of `solve`, or of `solve_steady`
     steady: bool
     entries: dict[str, object]  # as the file gives them, but with the numbers of each series
@@ -56,7 +57,7 @@ def read_problem(path: Path, *, accuracy: float | None = None) -> ProblemFile:
         return dataclasses.replace(_from_entries(entries), series=tuple(series))
 
 
-def on_grid(file: ProblemFile, n: int) -> Problem:
+def on_grid(file: ProblemFile, n: int) -> Problem | Problem2D:
     """The same problem, with any node values interpolated to n intervals."""
     changes: dict[str, Any] = {}
     for key in _profiles(file.entries):
@@ -69,6 +70,9 @@ def _embedded(key: str, value: object, folder: Path, found: list[SeriesFile]) ->
     """`value`, with the numbers of each series in place of its file."""
     if not isinstance(value, dict):
         return value
+    if key in ("x", "y"):
+        with prefixed(f"In [{key}], "):
+            return {name: _embedded(name, item, folder, found) for name, item in value.items()}
     if key in ("left", "right"):
         return {name: _embedded(f"{key}.{name}", v, folder, found) for name, v in value.items()}
     names_file = key in _SIGNAL_KEYS and "file" in value
@@ -79,7 +83,7 @@ def _embedded(key: str, value: object, folder: Path, found: list[SeriesFile]) ->
 
 
 def _from_entries(entries: Mapping[str, object]) -> ProblemFile:
-    reader = Values()
+    axes, reader = read_axes(entries) if is_plane(entries) else ({}, Values())
     # In this order, a formula can use the coefficients that are numbers.
     values: dict[str, Any] = {k: reader.read(k, entries[k]) for k in _KEYS[1:] if k in entries}
     steady = values.pop("steady", False)
@@ -95,7 +99,8 @@ def _from_entries(entries: Mapping[str, object]) -> ProblemFile:
                 "Give a formula in x, or leave accuracy out."
             )
         values.setdefault("n", len(values[key]) - 1)
-    problem = Problem(**{key: values.pop(key) for key in _PROBLEM_KEYS if key in values})
+    given = {key: values.pop(key) for key in _PROBLEM_KEYS if key in values}
+    problem = Problem2D(axes["x"], axes["y"], **given) if axes else Problem(**given)
     return ProblemFile(problem, values, steady, dict(entries))
 
 
@@ -110,6 +115,17 @@ def _check_keys(entries: Mapping[str, object]) -> None:
             f"format_version = {version} is newer than this jaxfrac, which reads up to "
             f"{PROBLEM_FORMAT_VERSION}. Upgrade jaxfrac."
         )
+    if not is_plane(entries):
+        _check_table(entries, _KEYS)
+        return
+    shared = [key for key in _KEYS if key not in AXIS_KEYS]
+    for name, table in axis_tables(entries, shared).items():
+        with prefixed(f"In [{name}], "):
+            _check_table(table, AXIS_KEYS)
+    _check_table({key: entries[key] for key in entries if key not in ("x", "y")}, shared)
+
+
+def _check_table(entries: Mapping[str, object], keys: Sequence[str]) -> None:
     for key, value in entries.items():
         _check_section(key, value)
         if key in ("dispersion", "skew"):
@@ -117,8 +133,8 @@ def _check_keys(entries: Mapping[str, object]) -> None:
                 f"{key} is not a key. Give k_left = dispersion · (1 + skew)/2 and "
                 "k_right = dispersion · (1 − skew)/2."
             )
-        as_choice("key", key[:40], _KEYS)
-    if "alpha" not in entries:
+        as_choice("key", key[:40], keys)
+    if "alpha" in keys and "alpha" not in entries:
         raise ValueError("alpha is missing. Add a line such as alpha = 1.5.")
 
 

@@ -1,5 +1,6 @@
 """Results of `jaxfrac solve`, as CSV or NPZ, with the settings that produced them."""
 
+import itertools
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -20,7 +21,7 @@ RESULT_SUFFIXES = (".csv", ".npz")
 class Results:
     x: np.ndarray  # (n + 1,)
     t: np.ndarray  # (T,); a steady state has the one time ∞
-    u: np.ndarray  # (T, n + 1)
+    u: np.ndarray  # (T, n + 1), or (T, nx + 1, ny + 1)
     mass: np.ndarray  # (T,)
     settings: Mapping[str, object]  # the entries of a problem file that repeats the run
     warnings: list[str]
@@ -28,6 +29,11 @@ class Results:
     steps: int | None = None  # those taken, whoever chose them
     grid_error: float | None = None  # in the units of u
     relative_error: float | None = None  # what `accuracy` found, as a part of the largest value
+    y: np.ndarray | None = None  # (ny + 1,), on a plane
+
+    @property
+    def axes(self) -> dict[str, np.ndarray]:
+        return {"x": self.x} if self.y is None else {"x": self.x, "y": self.y}
 
 
 def write_results(results: Results, path: Path, *, overwrite: bool) -> None:
@@ -46,15 +52,16 @@ def write_results(results: Results, path: Path, *, overwrite: bool) -> None:
             _write_csv(stream, results, f"{as_toml(about)}[settings]\n{settings}")
         else:
             about["warnings"] = np.array(results.warnings, dtype=str)
-            np.savez(stream, x=results.x, t=results.t, u=results.u, settings=settings, **about)
+            np.savez(stream, t=results.t, u=results.u, settings=settings, **(about | results.axes))
 
 
 def _write_csv(stream: BinaryIO, results: Results, preamble: str) -> None:
     # A spreadsheet starts a cell at each comma. A space keeps the -x of "max(0,-x)" as text.
     for line in re.sub(r"([,;]) ?", r"\1 ", preamble).splitlines():
         stream.write(f"# {line}\n".encode())
-    stream.write(b"t,x,u\n")
-    positions = [repr(x) for x in results.x.tolist()]
-    for t, profile in zip(results.t.tolist(), results.u, strict=True):
+    stream.write(f"t,{','.join(results.axes)},u\n".encode())
+    nodes = (map(repr, axis.tolist()) for axis in results.axes.values())
+    positions = list(map(",".join, itertools.product(*nodes)))
+    for t, profile in zip(results.t.tolist(), results.u.reshape(len(results.t), -1), strict=True):
         rows = (f"{t!r},{x},{u!r}\n" for x, u in zip(positions, profile.tolist(), strict=True))
         stream.write("".join(rows).encode())

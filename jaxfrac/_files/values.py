@@ -80,7 +80,9 @@ def _flag(key: str, value: object) -> bool:
 class Values:
     """Converts the value of each key, and remembers the numbers that later formulas may use."""
 
-    def __init__(self) -> None:
+    def __init__(self, space: str = "x", side: str = "") -> None:
+        """A formula's variables: those of `space`, and at an end, the one along its `side`."""
+        self.space, self.side = space, side
         self.constants: dict[str, float] = {}
 
     def read(self, key: str, value: object) -> object:
@@ -95,6 +97,8 @@ class Values:
         match key:
             case "alpha" | "tempering" | "t_end" | "tolerance" | "step_tolerance" | "accuracy":
                 return self.number(key, value)
+            case "n" if isinstance(value, list) and len(value) == len(self.space) == 2:
+                return tuple(as_count(key, count, 1) for count in value)
             case "n" | "steps":
                 return as_count(key, value, 1)
             case "conservative" | "corrected" | "smoothing" | "allow_unstable" | "steady":
@@ -108,8 +112,10 @@ class Values:
             case "save_at":
                 return self.numbers(key, value)
             case "source" | "reaction":
-                term = self._formula(key, value, "xt" if key == "source" else "uxt")
+                term = self._formula(key, value, f"{'u' * (key == 'reaction')}{self.space}t")
                 return term if callable(term) else (lambda *_: term) if term else None
+        if isinstance(value, list) and len(self.space) > 1:
+            raise wrong_kind(key, value, "a number, or a formula in x and y in quotes")
         return self._list_or_formula(key, value)
 
     def _formula(self, key: str, value: object, variables: Sequence[str]) -> float | Formula:
@@ -136,7 +142,7 @@ class Values:
 
     def _list_or_formula(self, key: str, value: object) -> np.ndarray | float | Formula:
         is_list = isinstance(value, list)
-        return self.numbers(key, value) if is_list else self._formula(key, value, "x")
+        return self.numbers(key, value) if is_list else self._formula(key, value, self.space)
 
     def _record(self, key: str, table: object, choice: Choice) -> object:
         """An instance of a class, from { type = "Name", field = value }."""
@@ -167,8 +173,12 @@ class Values:
             return self.numbers(key, value)
         if cls is Exchange:
             return self._list_or_formula(key, value)
+        if cls is PointMass and name == "x" and len(self.space) > 1:
+            if not isinstance(value, list) or len(value) != 2:
+                raise wrong_kind(key, value, "both coordinates, as in x = [0.0, 0.5]")
+            return tuple(self.numbers(key, value).tolist())
         if cls not in _ENDS.classes:
             return self.number(key, value)
         if isinstance(value, Mapping):
             return self._record(key, value, SIGNALS)
-        return self._formula(key, value, "t")
+        return self._formula(key, value, f"{self.side}t")

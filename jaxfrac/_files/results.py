@@ -52,7 +52,8 @@ def write_results(results: Results, path: Path, *, overwrite: bool) -> None:
             _write_csv(stream, results, f"{as_toml(about)}[settings]\n{settings}")
         else:
             about["warnings"] = np.array(results.warnings, dtype=str)
-            np.savez(stream, t=results.t, u=results.u, settings=settings, **(about | results.axes))
+            about |= results.axes
+            np.savez(stream, t=results.t, u=results.u, settings=settings, **about)
 
 
 def _write_csv(stream: BinaryIO, results: Results, preamble: str) -> None:

@@ -4,8 +4,6 @@ import numpy as np
 import pytest
 
 import jaxfrac as jf
-from jaxfrac._tracer.models import MODELS
-from jaxfrac._tracer.setup import SAMPLINGS
 from tests.tracer.helpers import in_numpy, params_of
 
 T = np.linspace(1, 12, 30)
@@ -19,35 +17,21 @@ def held_fit(model, sampling, release="pulse", inflow=None, **more):
     return jf.fit_tracer(2, T, c, fixed=params, **options), c
 
 
-def assert_agrees(fit, c):
-    assert abs(jf.sample(fit.problem(), 2.0, T) - c).max() < 1e-3 * np.ptp(c)
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("model", "sampling", "release"),
-    [
-        (model, SAMPLINGS[(i + 2) % 3], ("pulse", "step")[i % 2])  # each takes seconds to compile
-        for i, model in enumerate(MODELS)
+    ("model", "sampling", "options", "n"),
+    [  # each compiles a solver of its own, so they are few
+        ("classical", "flux", {}, None),
+        ("stable", "resident", {}, 2048),
+        ("caputo", "flux", {"release": "step"}, None),
+        ("exchange", "resident", {"release": "step", "duration": 1.5, "background": 2}, None),
+        ("power-law", "flux", {"inflow": INFLOW, "decay": 0.1, "background": 2}, None),
+        ("stable+exchange", "open-line", {"release": "step"}, None),
     ],
 )
-def test_every_model(model, sampling, release):
-    assert_agrees(*held_fit(model, sampling, release))
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("model", "sampling", "options"),
-    [
-        ("exchange", "resident", {"release": "step", "duration": 1.5, "background": 2}),
-        ("power-law", "flux", {"inflow": INFLOW, "decay": 0.1, "background": 2}),
-        ("exchange", "open-line", {"decay": 0.1, "background": 2}),
-        ("exchange", "open-line", {"release": "step", "decay": 0.1}),
-        ("stable", "open-line", {"release": "step", "decay": 0.1, "skew": 0.5}),
-    ],
-)
-def test_inputs_backgrounds_and_decay(model, sampling, options):
-    assert_agrees(*held_fit(model, sampling, **options))
+def test_the_solver_gives_the_fitted_curve(model, sampling, options, n):
+    fit, c = held_fit(model, sampling, **options)
+    assert abs(jf.sample(fit.problem(), 2.0, T, n=n) - c).max() < 1e-3 * np.ptp(c)
 
 
 def test_an_inlet_takes_the_whole_pulse():

@@ -36,7 +36,9 @@ def call(name: str, function: Callable[..., _Result], /, **arguments: object) ->
             raise ValueError(
                 f"{name} takes the wrong arguments. Give lambda {', '.join(arguments)}: ..."
             ) from error
-        if not isinstance(error, jax.errors.JAXTypeError):
+        if not isinstance(error, jax.errors.JAXTypeError) or not is_traced(
+            list(arguments.values())
+        ):
             try:
                 result = function(*jax.tree.map(_in_numpy, list(arguments.values())))
             except Exception:

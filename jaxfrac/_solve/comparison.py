@@ -31,9 +31,8 @@ def run_and_judge(request: Request, settings: Settings) -> Solution:
         return _together(request, settings)
     result = run(request, settings)
     if result.solution.ok and _is_alarming(result, request, settings, _Intervals(n >> halvings)):
-        return warned(
-            result.solution, _is_alarming(result, request, settings, _Intervals(n // 2)), settings
-        )
+        differs = _is_alarming(result, request, settings, _Intervals(n // 2))
+        return _with_cause(warned(result.solution, differs, settings), differs, request)
     return result.solution
 
 
@@ -45,8 +44,20 @@ class _Intervals(int):
 def _run_both(request: Request, settings: Settings) -> Solution:
     """As one program, the two runs can take a core each."""
     result, half = run(request, settings), _Intervals(request.problem.medium.n // 2)
-    return warned(
-        result.solution, _compare(*lax.stop_gradient((result, request)), settings, half), settings
+    differs = _compare(*lax.stop_gradient((result, request)), settings, half)
+    return _with_cause(warned(result.solution, differs, settings), differs, request)
+
+
+def _with_cause(solution: Solution, differs: Array, request: Request) -> Solution:
+    """No grid helps where a reaction has had the time to grow round-off, so say that too."""
+    reaction, t_end = lax.stop_gradient((request.problem.reaction, solution.t.max()))
+    if reaction is None:
+        return solution
+    eps = jnp.full_like(solution.x, jnp.finfo(solution.x.dtype).eps)
+    rate = jax.jvp(lambda u: reaction.function(reaction.x, t_end, u), (eps,), (eps,))[1] / eps
+    is_noisy = differs & solution.ok & jnp.any(rate * t_end > -0.7 * jnp.log(eps))
+    return replace(
+        solution, _cautions=solution._cautions | jnp.where(is_noisy, Caution.GROWING_NOISE.value, 0)
     )
 
 

@@ -144,8 +144,8 @@ WARNINGS = {
         "and grid_error estimates its error. Ask for less, or choose n and steps yourself."
     ),
     Caution.GROWING_NOISE: (
-        "The reaction has grown round-off until it shows, where the solution should be nearly "
-        "0. Use a shorter domain or t_end, or cut the growth off, as with jnp.where(u > 1e-12, …)."
+        "The reaction may have grown round-off until it shows, where the solution should be "
+        "nearly 0. Use a shorter domain or t_end, or cut the growth off with jnp.where(u > 1e-12, …)"
     ),
 }
 

@@ -106,11 +106,11 @@ def test_round_off_that_a_reaction_has_grown_is_reported():
         left=jf.Dirichlet(1.0),
         reaction=lambda u, x, t: u * (1 - u),
     )
-    for t in (20.0, 33.0, 36.0, 45.0):
+    for t in (8.0, 33.0, 36.0, 45.0):
         solution = jf.solve(front, t)
         is_clean = solution.ok and jnp.abs(solution.u[0, 470:]).max() < 0.01
-        assert is_clean or solution.warnings or not solution.ok
-        assert t > 20 or (is_clean and not solution.warnings)
+        assert is_clean or "round-off" in " ".join(solution.warnings) or not solution.ok
+        assert t > 8 or (is_clean and not solution.warnings)
 
 
 def test_a_solution_draws_itself():

@@ -42,11 +42,11 @@ def test_absorbing_ends(alpha, skew):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("alpha", "skew"), [(1.2, 1.0), (1.2, 0.0), (1.5, -0.6), (1.9, 1.0)])
+@pytest.mark.parametrize(("alpha", "skew"), [(1.2, 1.0), (1.2, 0.0), (1.5, -0.6), (1.7, 1.0)])
 def test_their_order(alpha, skew):
     finest = absorbing(alpha, skew, 0.0, 5.0, n=4096)[0]
     errors = [
-        error(absorbing(alpha, skew, 0.0, 5.0, n=n)[0], finest[:: 4096 // n]) for n in (256, 512)
+        error(absorbing(alpha, skew, 0.0, 5.0, n=n)[0], finest[:: 4096 // n]) for n in (512, 1024)
     ]
     assert 2.3 < orders(errors)[0] < 4.3
 

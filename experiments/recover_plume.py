@@ -19,7 +19,9 @@ import jaxfrac as jf
 
 TRUTH = {"alpha_x": 1.6, "alpha_y": 1.8, "k_x": 2.0, "k_y": 0.8, "velocity": 1.0}  # metres and days
 START = {"alpha_x": 1.8, "alpha_y": 1.6, "k_x": 1.5, "k_y": 1.2, "velocity": 0.8}
-MASS, NOISE, GRID = 1000.0, 0.1, {"n": (128, 80), "steps": 48}
+MASS, NOISE = 1000.0, 0.1
+# The plume stays clear of the sides, so their corrections would only cost time to compile.
+GRID = {"n": (128, 80), "steps": 48, "corrected": False}
 X, Y = (part.ravel() for part in np.meshgrid(np.linspace(0, 32, 9), [-5.0, -1.0, 2.0, 7.0]))
 DAYS = np.array([6.0, 9.0, 12.0, 16.0])[:, None]
 

@@ -135,7 +135,9 @@ def _require_room(query: Query, problem: PreparedPlane, method: Method) -> None:
     if isinstance(memory, Exchange):
         zones = max(map(len, jax.tree.leaves(problem.store)))
     fields, matrices = _LEAST_FIELDS, _LEAST_MATRICES
-    if not isinstance(method, ByAlternating):
+    if isinstance(method, ByAlternating):
+        fields += math.isqrt(method.steps) * (method.by_squaring and callable(problem.source))
+    else:
         fields = (40 if method.name == "runge-kutta" else 16) * (1 + zones)
         fields += 0 if problem.is_separable() else 200 if method.name is None else 90
         matrices = 36

@@ -32,6 +32,7 @@ from jaxfrac._time.system import System
 
 _FEWEST_FOR_FFT = 900  # intervals, from which a Toeplitz solve beats a dense product
 _LINES_AT_ONCE = 16  # so that their transforms stay in the cache
+_LARGE_FIELD = 2**21  # nodes, from which strides are halved to spare memory
 _STIFF = 3  # how much a half step may shrink a forcing that counts as smooth
 
 
@@ -150,7 +151,7 @@ def _doubled(step: Pair, gain: Array) -> tuple[Pair, Array]:
 def _in_strides(v: Array, step: Pair, gain: Array, weights: Array, responses: Array) -> Array:
     """Step k adds weights[k] · responses. Carried through one stride, they serve all strides."""
     steps, terms = weights.shape
-    doublings = max(round(math.log2(steps / terms) / 2), 0)
+    doublings = max(round(math.log2(steps / terms) / 2) - (v.size > _LARGE_FIELD), 0)
     stride = 2**doublings
 
     def advance(step: Pair, gain: Array, fields: Array, v: Array, own: Array) -> tuple[Array, None]:

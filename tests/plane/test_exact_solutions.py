@@ -7,6 +7,7 @@ import pytest
 from scipy.special import comb, gamma
 
 import jaxfrac as jf
+from experiments import recover_plume
 
 pytestmark = pytest.mark.usefixtures("unjudged")
 
@@ -61,7 +62,6 @@ def test_the_problem_of_tadjeran_and_meerschaert():
     )
     solutions = [jf.solve(problem, 1.0, n=n, steps=n) for n in (20, 40)]
     errors = [np.abs(s.u[0] - exact(s.x[:, None], s.y[None], 1.0)).max() for s in solutions]
-    print(errors)
     assert orders(errors) > 1.95 and errors[1] < 1e-4
 
 
@@ -84,5 +84,11 @@ def test_a_point_release_and_its_gradient_follow_the_stable_law():
 
     found, expected = (jax.jvp(function, (1.6,), (1.0,)) for function in (solved, exact))
     errors = [np.abs(a - b).max() / np.abs(b).max() for a, b in zip(found, expected, strict=True)]
-    print(errors)
     assert errors[0] < 1e-3 and errors[1] < 1e-2
+
+
+@pytest.mark.slow
+def test_the_worked_example_holds_the_true_values():
+    with jax.numpy_rank_promotion("allow"):
+        intervals = recover_plume.recover().intervals
+    assert all(intervals[n][0] < true < intervals[n][1] for n, true in recover_plume.TRUTH.items())

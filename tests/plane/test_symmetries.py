@@ -82,6 +82,7 @@ def test_swapped_axes_transpose_the_result_and_closed_sides_keep_mass():
     np.testing.assert_allclose(solution.mass + solution.stored, expected, rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_an_inflow_along_part_of_a_side_is_all_the_mass_there_is():
     strip = jf.Flux(lambda y, t: jnp.where(abs(y - 0.2) < 0.17, 3.0, 0.0))
     along = jf.Axis(**TRANSPORT, left=strip, right=CLOSED)

@@ -145,7 +145,7 @@ WARNINGS = {
     ),
     Caution.GROWING_NOISE: (
         "The reaction may have grown round-off until it shows, where the solution should be "
-        "nearly 0. Use a shorter domain or t_end, or cut the growth off with jnp.where(u > 1e-12, …)"
+        "nearly 0. Use a shorter domain or t_end, or cut the growth off below u = 1e-12."
     ),
 }
 

@@ -35,6 +35,13 @@ def with_inflow(
                 f"The inflow {end} at {abs(value) / peak:.0%} of its peak, and counts as 0 beyond "
                 "its record. Give the whole curve, and a baseline with --background."
             )
+    own_level = _baseline(values)
+    if level and abs(own_level) > 0.02 * peak:
+        warnings.append(
+            f"The inflow starts from {level + own_level:.6g}, not from the background {level:.6g}, "
+            "so the difference counts as tracer. If its logger has a baseline of its own, add "
+            "--background fit."
+        )
     account = f"Inflow: {times.size:,} times from {name}"
     account += f", less a baseline of {level:.6g}." if level else "."
     return replace(data, warnings=data.warnings + warnings), Series(times, values), account

@@ -7,6 +7,7 @@ the break's place.
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -47,6 +48,8 @@ _CALLS = (
     "remat2",
 )
 
+_ALONG_AN_AXIS = ("cum", "rev", "sort", "fft", "conv_general")
+
 _Sources = frozenset[int]  # the arguments that a value depends on
 
 
@@ -64,15 +67,78 @@ def has_switches(function: TracedFunction, position: int, allowed: tuple[int, ..
 
 
 def picks_values(function: TracedFunction, position: int) -> bool:
-    """Whether it tests that argument for equality, and so means its values at the nodes."""
+    """Whether it means its values at the very nodes in that argument, and so has no means.
+
+    It does if it tests them for equality, or if one value depends on other nodes: on x[1] − x[0],
+    say, or on a sum.
+    """
     jaxpr = function.program.jaxpr
     sources = _sources(jaxpr, _arguments(jaxpr))
-    return any(
+    return _mixes_nodes(jaxpr, _arguments(jaxpr), position, _size(jaxpr.invars[position])) or any(
         (equation.primitive.name == "eq" or equation.params.get("name") == "isclose")
         and _is_real(equation.invars[0])
         and any(position in sources(operand) for operand in equation.invars)
         for equation in jaxpr.eqns
     )
+
+
+def _mixes_nodes(jaxpr: Jaxpr, inputs: list[_Sources], position: int, nodes: int) -> bool:
+    sources_of = _sources(jaxpr, inputs)
+    for equation in jaxpr.eqns:
+        sources = [sources_of(operand) for operand in equation.invars]
+        pairs = zip(equation.invars, sources, strict=True)
+        if not any(position in source and _has_axis(operand, nodes) for operand, source in pairs):
+            continue
+        if (called := _called(equation)) is not None:
+            if _mixes_nodes(called[0], sources, position, nodes):
+                return True
+        elif equation.primitive.name.startswith(_ALONG_AN_AXIS) or not any(
+            _size(result) % nodes == 0 and _size(result) for result in equation.outvars
+        ):
+            return True
+    return False
+
+
+def _size(variable: Any) -> int:
+    return variable.aval.size
+
+
+def _has_axis(variable: Any, length: int) -> bool:
+    return length in variable.aval.shape
+
+
+def with_ties_broken(function: TracedFunction, first: int = 0) -> TracedFunction:
+    """The same function. But under a derivative, each number that moves is first nudged.
+
+    Two breaks at the same place would share one derivative. Nudged apart by a few rounding errors,
+    each has its own. `first` tells this function's numbers from another's.
+    """
+    if not any(
+        has_switches(function, p, (0, 1)) for p in range(len(function.program.jaxpr.invars))
+    ):
+        return function
+    constants = [
+        _nudged(value, 1 + (first + index) % 17) if _is_traced_real(value) else value
+        for index, value in enumerate(function.constants)
+    ]
+    return replace(function, constants=tuple(constants))
+
+
+def _is_traced_real(value: Any) -> bool:
+    return isinstance(value, jax.core.Tracer) and jnp.issubdtype(value.dtype, jnp.floating)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(1,))
+def _nudged(value: Array, count: int) -> Array:
+    return value
+
+
+@_nudged.defjvp
+def _nudged_derivative(
+    count: int, primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[Array, Array]:
+    eps = float(jnp.finfo(primals[0].dtype).eps)
+    return primals[0] * (1 + count * eps * (8192 if eps < 1e-10 else 32)), tangents[0]
 
 
 def switches_of(

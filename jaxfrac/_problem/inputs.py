@@ -74,28 +74,35 @@ class Field:
     def ready(self, t_end: Array) -> tuple["Field", Array]:
         """A copy that knows whether it needs averaging, and whether it is too narrow even so."""
         is_switched = has_switches(self.function, _X, (_T,))
-        if self.nodes is None or (self.is_reaction and not is_switched):
-            return replace(self, nodes=None), jnp.bool_(False)
+        if self.nodes is None:
+            return self, jnp.bool_(False)
         is_moving = self._counts_switches((_T,)) > self._counts_switches(())
         ready = self if is_moving else replace(self, cells=self._cells_at(t_end))
         if is_switched:
             return ready, jnp.bool_(False)
-        probes = lax.map(lax.stop_gradient(ready)._averages, self._probing_times(t_end))
-        return replace(ready, is_rough=(probes.roughness > 0).any()), probes.is_too_narrow.any()
+        fixed, state = lax.stop_gradient(ready), self._any_state()
+        probes = lax.map(lambda t: fixed._averages(t, *state), self._probing_times(t_end))
+        # What is switched on and off, or is 0 when probed, may be rough at another time.
+        is_rough = (probes.roughness > 0).any() | ~probes.values.any(axis=1).all()
+        return replace(
+            ready, is_rough=None if self.breaks else is_rough
+        ), probes.is_too_narrow.any()
 
     def _on_own_grid(self, t: Array, *u: Array) -> Array:
         if self.nodes is None:
             return self.function(self.x, t, *u)
         if self.is_rough is None:
             return self._averages(t, *u).values
-        return when(self.is_rough, lambda: self._averages(t).values, self.function(self.x, t))
+        return when(
+            self.is_rough, lambda: self._averages(t, *u).values, self.function(self.x, t, *u)
+        )
 
     def _averages(self, t: Array, *u: Array) -> Averages:
         cells = self._cells_at(t) if self.cells is None else self.cells
         return averaged(lambda x: self.function(x, t, *u), self.function(self.x, t, *u), cells)
 
     def _any_state(self) -> tuple[Array, ...]:
-        return (jnp.ones_like(self.x),) * self.is_reaction
+        return (jnp.full_like(self.x, 0.37),) * self.is_reaction
 
     def _switches_in_x(self, allowed: tuple[int, ...], t: Array, x: Array) -> Switches:
         return switches_of(self.function, _X, allowed, x, t, *self._any_state())

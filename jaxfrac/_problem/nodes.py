@@ -12,7 +12,13 @@ from jax import Array
 from jaxfrac._arguments import Reals, float_dtype, is_traced, require
 from jaxfrac._jax.compiling import entry_point
 from jaxfrac._jax.remedies import evaluate
-from jaxfrac._jax.switches import depends_on, has_switches, picks_values, switches_of
+from jaxfrac._jax.switches import (
+    depends_on,
+    has_switches,
+    picks_values,
+    switches_of,
+    with_ties_broken,
+)
 from jaxfrac._jax.tracing import TracedFunction
 from jaxfrac._problem.cells import Averages, Cells, cells_of, from_samples, sample_count
 from jaxfrac._problem.fields import Function, Number
@@ -70,7 +76,9 @@ class Nodes:
             return self._means_of_samples(function, at_nodes, is_conductance)
         if picks_values(traced, 0) or not depends_on(traced, 0):
             return None
-        return (_mean_conductance if is_conductance else _means)(traced, self.x, at_nodes)
+        return (_mean_conductance if is_conductance else _means)(
+            with_ties_broken(traced), self.x, at_nodes
+        )
 
     def _means_of_samples(
         self, function: Callable[[Array], Reals], at_nodes: Reals, is_conductance: bool
@@ -79,6 +87,8 @@ class Nodes:
         with jax.ensure_compile_time_eval():
             points = np.asarray(cells_of(self.x, sample_count(self.n)).points)
         try:
+            if not self._is_pointwise(function, at_nodes):
+                return None
             samples = [function(row) for row in jax.device_put(list(points))]
         except (ValueError, LookupError):  # It knows only the nodes.
             return None
@@ -87,6 +97,19 @@ class Nodes:
         stacked = np.stack(samples)
         is_only_at_nodes = np.ptp(stacked) == 0
         return None if is_only_at_nodes else _means_of(stacked, self.x, at_nodes, is_conductance)
+
+    def _is_pointwise(self, function: Callable[[Array], Reals], at_nodes: Reals) -> bool:
+        """Whether half of its values stay when the other nodes move."""
+        if is_traced(at_nodes):
+            return True
+        x = np.asarray(self.x)
+        inward = np.diff(x, append=x[-2]) / 3
+        for stays in (np.arange(x.size) % 2 == parity for parity in (0, 1)):
+            with jax.ensure_compile_time_eval():
+                values = np.asarray(function(jax.device_put(np.where(stays, x, x + inward))))
+            if not np.allclose(values[stays], np.asarray(at_nodes)[stays], 1e-6, 0, equal_nan=True):
+                return False
+        return True
 
     def source(
         self, source: Function, first_time: Number, unused_ends: list[bool]
@@ -139,7 +162,9 @@ class Nodes:
                 pass
             else:
                 is_averaged = depends_on(anywhere, 0) and not picks_values(anywhere, 0)
-                return Field(anywhere, x, self.x if is_averaged else None, is_reaction)
+                return Field(
+                    with_ties_broken(anywhere, 5), x, self.x if is_averaged else None, is_reaction
+                )
         return Field(traced(lambda _: x), x, None, is_reaction)
 
 

@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxfrac._arguments import Reals, is_traced
 from jaxfrac._jax.remedies import evaluate
+from jaxfrac._jax.switches import with_ties_broken
 from jaxfrac._jax.tracing import TracedFunction
 from jaxfrac._problem.cells import Averages
 from jaxfrac._problem.ends import End, data_of, rule_of
@@ -122,7 +123,7 @@ class _Sampler:
         found = Sampling(other_too_narrow=tuple(others), has_decay_at_nodes=at_nodes)
         if (mean := self.means.get("initial")) is not None:
             return dataclasses.replace(found, is_initial_too_narrow=mean.is_too_narrow)
-        if callable(initial) and not self.nodes.averaging:
+        if callable(initial):
             between = evaluate("initial", initial, x=self.nodes.shifted(0.5))
             return dataclasses.replace(
                 found, initial_between=staged(between[:-1]) if between.ndim else None
@@ -159,7 +160,11 @@ def _end_data(side: str, end: End) -> Array | EndData | None:
     traced = TracedFunction.of(
         lambda t: jnp.asarray(number(name, evaluate(name, data, t=t))), shaped()
     )
-    return EndData(traced) if traced.uses_arguments() else staged(number(name, data(0.0)))
+    return (
+        EndData(with_ties_broken(traced, 11 * (side == "right")))
+        if traced.uses_arguments()
+        else staged(number(name, data(0.0)))
+    )
 
 
 def _require_well_posed(medium: Medium) -> None:

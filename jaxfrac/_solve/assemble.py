@@ -35,6 +35,9 @@ def system_of(
     source, reaction, is_too_narrow = problem.source, problem.reaction, jnp.bool_(False)
     if isinstance(source, Field):
         source, is_too_narrow = source.ready(t_end)
+    if reaction is not None:
+        reaction, is_narrow_too = reaction.ready(t_end)
+        is_too_narrow |= is_narrow_too
     initial = initial_field(problem.initial, space)
     system = System(
         space=space,
@@ -42,7 +45,7 @@ def system_of(
         shift=mass_keeping_shift(initial, space),
         source=source,
         ends=problem.end_data,
-        reaction=reaction and reaction.ready(t_end)[0],
+        reaction=reaction,
         dip=allowed_dip(problem, t_end),
         memory=memory_of(problem.store, times, t_end),
         is_dense=dense,

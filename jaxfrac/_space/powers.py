@@ -77,7 +77,7 @@ def powers_at_end(
     is_used = np.arange(terms, dtype=alpha.dtype) < term_count(order, False) + is_wall * float(
         order <= 2
     )
-    rises = jnp.where(is_used, rises, 0.5)
+    rises = jnp.where(is_used, rises, -0.25)
     exponents, mix = first + rises, jnp.eye(terms, dtype=alpha.dtype)
     counts_rate = jnp.asarray(np.arange(terms) < 2, alpha.dtype)
     counts_slope = mix[0]

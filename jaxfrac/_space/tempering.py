@@ -14,14 +14,20 @@ import numpy as np
 from jax import Array
 from jaxtyping import Complex, Float
 
+from jaxfrac._jax.elementary import fading
 from jaxfrac._schemes import Scheme, compact_coefficient, flux_kernel, grid_offset, is_compact
 from jaxfrac._schemes.symbols import error_factor
 
-# Stencils on z^−2 … z^2, where z = e^−s looks one node back.
-_IDENTITY = np.array([0.0, 0, 1, 0, 0])
-_FIRST = np.array([0.0, 1, 0, -1, 0]) / 2
-_SECOND = np.array([0.0, 1, -2, 1, 0])
-_THIRD = np.array([1.0, -2, 0, 2, -1]) / 2
+# The differences of order 0 to 4, on z^−2 … z^2, where z = e^−s looks one node back.
+_STENCILS = np.array(
+    [
+        [0, 0, 1, 0, 0],
+        [0, 0.5, 0, -0.5, 0],
+        [0, 1, -2, 1, 0],
+        [0.5, -1, 0, 1, -0.5],
+        [1, -4, 6, -4, 1],
+    ]
+)
 _FORGOTTEN = 40  # λk, past which the kernel is only round-off
 
 
@@ -51,12 +57,15 @@ class Tempered(NamedTuple):
 
         zero = jnp.zeros_like(rate)
         (value, first), (_, second) = jax.jvp(with_slope, (zero,), (zero + 1,))
-        identity, d1, d2, d3 = jnp.asarray([_IDENTITY, _FIRST, _SECOND, _THIRD], rate.dtype)
+        identity, d1, d2, d3, d4 = jnp.asarray(_STENCILS, rate.dtype)
         drift = d1 + (a2 - 1 / 6) * d3 if is_compact(scheme) else d1
         # The spread is made exact too, unless the rate is so small that this would be round-off.
         surplus = (second - alpha * (alpha - 1) * safe ** (alpha - 2)) / 2 - a2 * value
-        surplus *= rate**4 / (rate**4 + 1e-8)
+        surplus *= rate**2 / (rate**2 + float(jnp.finfo(rate.dtype).eps) ** (2 / 3))
         local = value * (identity + a2 * d2) + first * drift + surplus * d2
+        if is_compact(scheme):
+            # Near α = 1 hardly any dispersion is left to damp the shortest waves.
+            local += 0.03 * rate * fading(alpha, 1.03, 1.1) * d4
         scale = (jnp.where(is_on, tempering, 1) / safe) ** (alpha - 2)
         return Tempered(rate, multiplier, jnp.where(is_on, local, 0), scale)
 

@@ -32,6 +32,7 @@ _MOST_FORCED = 200  # steps that are too inaccurate, but cannot be cut
 _LIGHT_BYTES = 2**19  # of factors and state, below which a chunk's steps need no checkpoints
 _KEPT_BYTES, _MOST_KEPT = 2**26, 14
 _REPORTED_STEPS = 16
+_FINEST_FOR_BREAKS = 14
 
 
 class Task(NamedTuple):
@@ -163,7 +164,7 @@ def _weights(times: Array, t_end: Array, position: Array, level: Array) -> Array
 def _find_steps(task: Task, report: Report | None, room: int | None) -> tuple[_Run, _Kept]:
     """Run to the end. With `room` for so many steps, keep them and all their factors."""
     system, t_end = task.system, task.t_end
-    survey = Survey.of(system, t_end) if system.signals else None
+    survey = None if system.is_autonomous else Survey.of(system, t_end)
     factorise = jax.jit(System.factorise)
     shapes = jax.eval_shape(factorise, system, t_end)
     slots = LEVELS if room else min(max(_KEPT_BYTES // _bytes(shapes), 1), _MOST_KEPT)
@@ -191,7 +192,8 @@ def _find_steps(task: Task, report: Report | None, room: int | None) -> tuple[_R
 def _first_run(task: Task, survey: Survey | None, room: int | None) -> _Run:
     state, places = task.system.start(), task.outputs.times / task.t_end
     zero, none = jnp.zeros_like(task.t_end), jnp.int32(0)
-    level = control.first_level(jnp.min(jnp.where(places > 0, places, 1)))
+    earliest = jnp.min(jnp.where(places > 0, places, 1))
+    level = _cautious_level(task.system, earliest) if room else control.first_level(earliest)
     return _Run(
         state=state,
         readings=task.outputs.nothing(task.system.observe(state)),
@@ -208,6 +210,12 @@ def _first_run(task: Task, survey: Survey | None, room: int | None) -> _Run:
         error=zero,
         steps=_Steps(jnp.zeros(room, jnp.int32), jnp.zeros(room, zero.dtype)) if room else None,
     )
+
+
+def _cautious_level(system: System, following: Array) -> Array:
+    """A quiet state, or flat data, make no error to go by. But their derivatives do move."""
+    between_breaks = min(int(2 * system.breaks).bit_length(), _FINEST_FOR_BREAKS)
+    return jnp.clip(control.first_level(following) + 2, between_breaks, LEVELS - 1)
 
 
 def _attempt(
@@ -242,7 +250,7 @@ def _attempt(
 
     is_blind = step.strain.has_lost_breaks
     if survey is not None:
-        is_blind |= ~step.has_break & survey.is_missed(span, run.position, fraction, t_end)
+        is_blind |= survey.is_missed(span, step, run.position, fraction, t_end)
     excess = jnp.where(is_blind, jnp.maximum(excess, 2), excess)
     is_good, finest = excess <= 1, control.finest_level(run.position)
     is_forced = ~is_good & ((run.level >= finest) | task.is_doomed)
@@ -253,9 +261,9 @@ def _attempt(
     level = control.after_acceptance(run.level, excess, stop, run.repeats, kept.has)
     steps = run.steps
     if steps is not None:
-        # A state at rest makes no error to go by, but its derivatives do move.
-        cautious = jnp.minimum(control.first_level(following) + 2, finest)
-        level = jnp.where(estimate < 1e-7 * task.tolerance, jnp.maximum(level, cautious), level)
+        cautious = jnp.minimum(_cautious_level(system, following), finest)
+        is_quiet = (estimate < 1e-4 * task.tolerance) | bool(system.signals)
+        level = jnp.where(is_quiet, jnp.maximum(level, cautious), level)
         # A rejected step is overwritten by the next.
         steps = _Steps(
             steps.levels.at[run.taken].set(run.level),

@@ -72,7 +72,7 @@ class Span:
 def piece_count(system: System, steps: int | None) -> int:
     """Room for the breaks in one step. Steps that adapt can be cut until theirs fit."""
     most = 8 if steps is None else max(64, 8 * system.breaks // steps)
-    return min(system.breaks + 2, most)
+    return min(system.breaks + 4, most)
 
 
 def is_defined_before_start(system: System, t_end: Array) -> Array:

@@ -29,6 +29,7 @@ class Step(NamedTuple):
     error: Array  # the observed difference from a step of order 3
     lasting_error: Array | None  # the same after an implicit Euler step, which damps what is stiff
     data_error: Array  # the same estimate for smooth data alone, as a part of their size
+    mean_data: Forcing  # over the step, as it took them
     has_break: Array
     strain: Strain
 
@@ -116,6 +117,7 @@ def take_step(
         observed[-1],
         lasting,
         jnp.where(has_break, 0, _data_error(data)),
+        combined(jnp.asarray(tableau.B, dtype), data),
         has_break,
         strain,
     )

@@ -10,10 +10,12 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from jaxfrac._time.jumps import Span
-from jaxfrac._time.system import System
+from jaxfrac._time.runge_kutta import Step
+from jaxfrac._time.system import Forcing, System
 
 _END_SAMPLES, _FEWEST_SOURCE_SAMPLES, _SOURCE_VALUES = 8192, 256, 2**19
 _FEWEST_IN_STEP = 8
+_ANY_STATE = 0.37
 _MISSED_IN_STEP, _MISSED_IN_RUN = 2e-3, 1e-7
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 
@@ -21,42 +23,75 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Survey:
-    totals: Float[Array, "samples+1 signals"]  # running sums of each signal's square
+    """Running sums over equal times, for each of the data and then for any reaction."""
+
+    squares: Float[Array, "samples+1 signals"]
+    amounts: Float[Array, "samples+1 signals"]
+    changes: Float[Array, "samples+1 signals"]  # of the amounts, from one time to the next
     reach: Array  # roughly the largest u that the data could bring about
 
     @staticmethod
     def of(system: System, t_end: Array) -> "Survey":
         count, batch = _END_SAMPLES, _END_SAMPLES
-        size = max(math.prod(jax.eval_shape(signal, t_end).shape) for signal in system.signals)
+        size = max(leaf.size for leaf in jax.eval_shape(lambda t: _seen(system, t, t_end), t_end))
         if size > 1:
             fitting = 2 ** int(math.log2(max(_SOURCE_VALUES // size, 1)))
             count = min(max(fitting, _FEWEST_SOURCE_SAMPLES), _END_SAMPLES)
             batch = min(max(fitting // 16, 1), count)
         times = (jnp.arange(count, dtype=t_end.dtype) + 0.5) * (t_end / count)
-        squares = lax.map(lambda t: _squares(system, t, t_end), times, batch_size=batch)
-        squares = jnp.where(jnp.isfinite(squares), squares, 0)
-        return Survey(
-            jnp.pad(jnp.cumsum(squares, axis=0), ((1, 0), (0, 0))), jnp.sqrt(squares.max())
+        means = lax.map(lambda t: _means(_seen(system, t, t_end)), times, batch_size=batch)
+        squares, amounts = jnp.where(jnp.isfinite(means), means, 0).swapaxes(0, 1)
+        changes = jnp.abs(jnp.diff(amounts, axis=0, prepend=amounts[:1]))
+        totals = jnp.cumsum(
+            jnp.pad(jnp.stack([squares, amounts, changes]), ((0, 0), (1, 0), (0, 0))), 1
         )
+        reach = jnp.sqrt(squares[:, : len(system.signals)].max(initial=0))
+        return Survey(totals[0], totals[1], totals[2], reach)
 
-    def is_missed(self, span: Span, position: Array, fraction: Array, t_end: Array) -> Array:
-        """Whether a few values within the step give another total than the survey has for it."""
-        count, dtype = len(self.totals) - 1, position.dtype
+    def is_missed(
+        self, span: Span, step: Step, position: Array, fraction: Array, t_end: Array
+    ) -> Array:
+        """Whether the step saw another total than the survey has for it."""
+        system, count, dtype = span.system, len(self.squares) - 1, position.dtype
         first, last = (
             (place * count).astype(jnp.int32) for place in (position, position + fraction)
         )
-        known = self.totals[last] - self.totals[first]
+        squares, amounts = (totals[last] - totals[first] for totals in (self.squares, self.amounts))
+        floor = max(_MISSED_IN_RUN, 16 * float(jnp.finfo(dtype).eps))
         times = span.start + (span.stop - span.start) * ((_NODES + 1) / 2).astype(dtype)
-        squares = jax.vmap(lambda t: _squares(span.system, t, t_end))(times)
-        seen = fraction * count * ((_WEIGHTS / 2).astype(dtype) @ squares)
-        floor = max(_MISSED_IN_RUN, 16 * float(jnp.finfo(dtype).eps)) * self.totals[-1]
-        differs = jnp.abs(seen - known) > _MISSED_IN_STEP * known + floor
-        return (last - first >= _FEWEST_IN_STEP) & differs.any()
+        sampled = jax.vmap(lambda t: _means(_seen(system, t, t_end))[0])(times)
+        seen = fraction * count * ((_WEIGHTS / 2).astype(dtype) @ sampled)
+        differs = (
+            jnp.abs(seen - squares) > _MISSED_IN_STEP * squares + floor * self.squares[-1]
+        ).any()
+        if system.breaks:
+            # Across a break the survey itself is off, by up to half of each change.
+            slack = self.changes[jnp.minimum(last + 1, count)] - self.changes[first]
+            slack = 0.6 * slack + _MISSED_IN_STEP * jnp.sqrt(squares * fraction * count)
+            delivered = [jnp.mean(part) for part in _scaled(system, step.mean_data, t_end)]
+            gaps = [
+                jnp.abs(fraction * count * mean - amounts[i])
+                > slack[i] + floor * self.changes[-1, i]
+                for i, mean in enumerate(delivered)
+            ]
+            differs = jnp.where(step.has_break, jnp.array(gaps, bool).any(), differs)
+        return (last - first >= _FEWEST_IN_STEP) & differs
 
 
-def _squares(system: System, t: Array, t_end: Array) -> Float[Array, " signals"]:
-    """The mean square of each signal, in the units of u."""
-    forcing, space = system.forcing(t), system.space
+def _scaled(system: System, forcing: Forcing, t_end: Array) -> list[Array]:
+    """Each of the data, in the units of u."""
+    space = system.space
     gains = [t_end, *(1 if holds else t_end / space.extent for holds in space.holds)]
     parts = zip(gains, (forcing.source, *forcing.ends), strict=True)
-    return jnp.stack([jnp.mean((gain * part) ** 2) for gain, part in parts if part is not None])
+    return [gain * part for gain, part in parts if part is not None]
+
+
+def _seen(system: System, t: Array, t_end: Array) -> list[Array]:
+    parts = _scaled(system, system.forcing(t), t_end)
+    if system.reaction is not None:
+        parts.append(system.reaction(t, jnp.full_like(system.initial, _ANY_STATE)))
+    return parts
+
+
+def _means(parts: list[Array]) -> Float[Array, "2 signals"]:
+    return jnp.array([[jnp.mean(part**2) for part in parts], [jnp.mean(part) for part in parts]])

@@ -36,7 +36,7 @@ DENSE = np.linalg.solve(_CONDITIONS, np.vstack([np.diag(1 / _FACTORIALS[1:]), [0
 
 # Smooth data are not taken at the stages' times, which would cost order where they move at an end.
 # They get the stage values that the method itself would give their polynomial through these nodes.
-DATA_NODES = (np.sort(np.polynomial.legendre.legroots([0, 0, 0, 0, -1, 1])) + 1) / 2
+DATA_NODES = (np.sort(np.polynomial.legendre.legroots([0, 0, 0, 0, -1, 1]).real) + 1) / 2
 FROM_NODES = (_POWERS.T * _FACTORIALS) @ np.linalg.inv(np.vander(DATA_NODES, increasing=True))
 
 # Data that jump get the stage values that match their four moments, and their value at the end.

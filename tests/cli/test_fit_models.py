@@ -68,6 +68,8 @@ def test_an_inflow_from_a_station_or_from_a_file_on_a_baseline(tmp_path):
         expected = TRUTH | {"amplitude": 1, "background": 200}
         assert result["params"] == pytest.approx(expected, rel=0.05)
         assert result["warnings"] == []
+    given = report(*files, "--model", "classical", "--background", 200)
+    assert any("not from the background 200" in words for words in given["warnings"])
     assert "No readings lie below" in refusal("fit", stations[0], "--inflow-at", 5)
 
 

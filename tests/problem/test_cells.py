@@ -92,3 +92,47 @@ def test_what_is_too_narrow_even_to_sample_is_reported():
         alpha=2, k_left=1, initial=lambda x: jnp.exp(-(((x - 0.3137) / 1e-3) ** 2))
     )
     assert "initial data" in " ".join(jf.solve(problem, 0.1, n=6, steps=4).warnings)
+
+
+@pytest.mark.parametrize("xp", [np, jnp])
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda xp, x: (g := xp.exp(-100 * (x - 0.5) ** 2)) / (g.sum() * (x[1] - x[0])),
+        lambda xp, x: (g := xp.where(abs(x - 0.5) < 0.033, 1.0, 0.0)) / xp.trapezoid(g, x),
+        lambda xp, x: xp.cumsum(xp.where(x < 0.3, x, 0.0)),
+    ],
+)
+def test_a_function_that_mixes_nodes_is_taken_at_them(xp, function):
+    np.testing.assert_allclose(on_grid(lambda x: function(xp, xp.asarray(x))), function(np, X))
+
+
+def test_functions_that_work_node_by_node_are_still_averaged():
+    def tent(x):
+        return jnp.interp(x, jnp.array([0.311, 0.312, 0.313]), jnp.array([0.0, 1e3, 0.0]))
+
+    def wells(x):
+        return jnp.where(abs(x[:, None] - jnp.array([[0.205, 0.613]])) < 1e-3, 250.0, 0.0).sum(1)
+
+    for function in (tent, wells):
+        assert np.trapezoid(on_grid(function), X) == pytest.approx(1, rel=5e-3)
+
+
+def gaussian(z, width):
+    return jnp.exp(-((z / width) ** 2)) / (width * np.sqrt(np.pi))
+
+
+@pytest.mark.slow
+def test_a_narrow_well_on_a_schedule_and_a_narrow_reaction():
+    schedule = jf.Series(np.arange(20.0), np.eye(20)[7], "step")
+    ring = {"alpha": 1.7, "k_left": 0.05, "left": jf.Periodic(), "right": jf.Periodic()}
+
+    def mass(**parts):
+        return jax.jit(
+            lambda: jf.solve(jf.Problem(**ring, **parts), 20.0, n=32, steps=200).mass[0]
+        )()
+
+    assert mass(source=lambda x, t: schedule(t) * gaussian(x - 0.515, 0.008)) == pytest.approx(1)
+    reacted = mass(initial=1.0, reaction=lambda u, x, t: -0.02 * gaussian(x - 0.515, 0.008) * u)
+    decayed = mass(initial=1.0, decay=lambda x: 0.02 * gaussian(x - 0.515, 0.008))
+    assert reacted == pytest.approx(decayed, rel=3e-3)

@@ -30,6 +30,8 @@ def growth_rates(ends, scheme, n, is_tempered, drifts, count=400):
     random = np.random.default_rng(n)
     for _ in range(count):
         alpha = np.clip(random.uniform(0.98, 2.02), 1, 2)
+        if WALL in ends:  # At α = 1 dispersion is a drift, which no central scheme stops at a wall.
+            alpha = max(alpha, 1.1)
         skew = random.choice([-1, 0, 1, *random.uniform(-1, 1, 3)])
         velocity = random.choice(drifts) * 10 ** random.uniform(-2, 0.3)
         draw = alpha, skew, velocity, 10 ** random.uniform(-3, 1)

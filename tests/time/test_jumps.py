@@ -120,3 +120,40 @@ def test_a_profile_at_the_very_end_of_a_held_pulse():
     assert not solution.u[0, 1:].any()
     np.testing.assert_allclose(solution.u[1, 1:], held_column(solution.x[1:], 0.3, 0.05), atol=2e-5)
     assert solution.warnings == []
+
+
+@slow
+def test_breaks_at_the_same_time_have_their_own_derivatives():
+    def mass(p):
+        return delivered(lambda t: jf.Pulse(1, p[0])(t) + jf.Pulse(3, p[1], 1.0)(t), steps=7)
+
+    slopes = jax.jit(jax.jacfwd(mass))
+    for point in ([1.0, 1.5], [2.5, 1.5]):
+        np.testing.assert_allclose(slopes(np.array(point)), [1, 3], rtol=1e-8)
+
+
+@slow
+def test_a_step_with_a_break_passes_over_no_pulse():
+    def inlet(t):
+        tent = jnp.interp(
+            t, jnp.array([0, 0.024, 0.03, 0.036, 3]), jnp.array([0, 0, 1 / 0.006, 0, 0])
+        )
+        return tent + jnp.where(t > 1.53, jnp.exp(-jnp.abs(t - 1.53) / 1e-3) / 1e-3, 0.0)
+
+    assert delivered(inlet) == pytest.approx(2, rel=1e-3)
+
+
+@slow
+def test_a_flat_series_has_the_derivatives_of_one_that_moves():
+    times, asked = np.linspace(0, 20, 41), np.array([9.3, 9.6, 10, 10.3, 20])
+
+    def values(levels):
+        inlet = jf.Flux(jf.Series(times, levels))
+        column = jf.Problem(
+            alpha=2, k_left=0.05, velocity=1, initial=1.0, left=inlet, right=jf.Outflow()
+        )
+        return jf.sample(column, 0.5, asked, n=6)
+
+    run = jax.jit(lambda levels: jax.jvp(values, (levels,), (np.eye(41)[18],)))
+    (flat, slope), (raised, _) = run(np.ones(41)), run(1 + np.eye(41)[18])
+    np.testing.assert_allclose(slope, raised - flat, atol=1e-3)

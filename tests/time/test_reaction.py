@@ -50,3 +50,13 @@ def test_round_off_below_zero_does_no_harm():
 
 def test_a_solution_that_is_truly_negative_gets_the_reason():
     assert "where u is negative" in run(lambda u: u**1.5, -1.0).reason
+
+
+@pytest.mark.slow
+def test_a_brief_late_reaction_is_not_stepped_over():
+    def reaction(u, x, t):
+        return -u * jnp.exp(-(((t - 52) / 0.1) ** 2)) / (0.1 * np.sqrt(np.pi))
+
+    ring = {"left": jf.Periodic(), "right": jf.Periodic()}
+    problem = jf.Problem(alpha=2, k_left=1, initial=1.0, reaction=reaction, **ring)
+    assert jf.solve(problem, 100.0, n=4).mass[0] == pytest.approx(np.exp(-1), rel=1e-4)

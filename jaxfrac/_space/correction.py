@@ -55,8 +55,11 @@ class EndCorrection:
         k = jnp.array([[k_left[0], k_right[0]], [k_right[-1], k_left[-1]]])
         powers, missed = _half_lines(alpha, k, drift[:, 0], kernel[: NEAR + 1], medium.ends, scheme)
 
-        if medium.tempering is not None:  # The powers hold only well within 1/λ of the end.
-            powers = powers._replace(fit=powers.fit * fading(medium.tempering * h, 0.2, 0.7))
+        if medium.tempering is not None:
+            # The powers hold only well within 1/λ of the end; at a wall near α = 1, far within.
+            walled = jnp.array([end.is_wall for end in medium.ends], h.dtype)
+            reach = medium.tempering * h * 1000 ** (walled * fading(alpha, 1.2, 1.3))
+            powers = powers._replace(fit=powers.fit * fading(reach, 0.2, 0.7)[:, None, None])
 
         # The axes are: the end, the flux, the node that the amounts are fitted to, the face.
         faces = jax.vmap(Defects.at_faces, (0, 0, None))(missed, powers.fit.mT @ powers.mix, n)

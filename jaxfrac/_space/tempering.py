@@ -65,7 +65,7 @@ class Tempered(NamedTuple):
         local = value * (identity + a2 * d2) + first * drift + surplus * d2
         if is_compact(scheme):
             # Near α = 1 hardly any dispersion is left to damp the shortest waves.
-            local += 0.03 * rate * fading(alpha, 1.03, 1.1) * d4
+            local += 0.1 * rate * fading(alpha, 1.03, 1.1) * d4
         scale = (jnp.where(is_on, tempering, 1) / safe) ** (alpha - 2)
         return Tempered(rate, multiplier, jnp.where(is_on, local, 0), scale)
 

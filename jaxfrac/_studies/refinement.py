@@ -9,7 +9,8 @@ from jax.typing import ArrayLike
 
 from jaxfrac._arguments import as_choice, as_count, as_number, float_dtype, require_plain
 from jaxfrac._display.convergence import member_labels
-from jaxfrac._problem import Caputo, Periodic, PowerLaw, Problem
+from jaxfrac._problem import Caputo, PowerLaw, Problem
+from jaxfrac._problem.ends import rule_of
 from jaxfrac._problem.prepare import prepare
 from jaxfrac._schemes import Scheme, as_scheme, require_stable
 from jaxfrac._solve import Solution, solve, solve_steady
@@ -106,7 +107,7 @@ def convergence(
             has_exact=exact is not None,
             change_with_half_step=partial(runs.change_with_half_step, m),
             order_in_time=runs.order_in_time, is_corrected=bool(options.get("corrected")),
-            is_periodic=isinstance(family.problems[m].left, Periodic),
+            is_periodic=rule_of(family.problems[m].left).wraps,
             has_power_law=isinstance(family.problems[m].memory, PowerLaw | Caputo),
         )  # fmt: skip
         notes = filter(None, [runs.failure(m), low_order])

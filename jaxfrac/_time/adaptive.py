@@ -236,7 +236,10 @@ def _attempt(
     height = jnp.maximum(*heights)
     scale = jnp.maximum(height, run.scales.floor())
     wait, age = (following - stop) / fraction, (stop - last_break) / fraction
-    lasting = control.lasting_error(step, heights, wait, age) + step.strain.reaction_change * height
+    lasting = (
+        control.lasting_error(step, heights, wait, age, task.tolerance)
+        + step.strain.reaction_change * height
+    )
     is_read = jnp.where(places > 0, weights[..., 0], 0)
     if outputs.probe is None:
         read = jnp.max(is_read) * jnp.max(jnp.abs(step.error[: run.state.u.size]))

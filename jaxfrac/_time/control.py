@@ -15,7 +15,6 @@ from jaxfrac._time.runge_kutta import Step
 
 LEVELS = 42
 _COARSEST = 4
-_SMOOTH_DATA = 1e-3
 _WORTH_A_FACTORISATION = 20  # steps
 _SEEN_FLOOR, _PEAK_FLOOR, _REACH_FLOOR = 1e-3, 1e-13, 1e-7
 
@@ -45,7 +44,9 @@ def finest_level(position: Array) -> Array:
     return jnp.minimum(level, LEVELS - 1).astype(jnp.int32)
 
 
-def lasting_error(step: Step, heights: tuple[Array, Array], wait: Array, age: Array) -> Array:
+def lasting_error(
+    step: Step, heights: tuple[Array, Array], wait: Array, age: Array, tolerance: Array
+) -> Array:
     """How much of a step's error is left at the next output, `wait` steps after it.
 
     Just after a jump or a rough start, the error is large but lies in modes that die out long
@@ -60,7 +61,7 @@ def lasting_error(step: Step, heights: tuple[Array, Array], wait: Array, age: Ar
     own_rate = jnp.maximum(jnp.log((heights[0] + tiny) / (heights[1] + tiny)), 0)
     decay = jnp.minimum(1 + (rate - own_rate) * wait / 4, wait / age)
     # A large error that dies out can hide one that does not, unless the step is very short.
-    trusted = jnp.where(step.data_error < _SMOOTH_DATA, jnp.maximum(wait / 64, 5), 1)
+    trusted = jnp.where(step.data_error < tolerance, jnp.maximum(wait / 64, 5), 1)
     return size / jnp.clip(decay, 1, trusted) ** 2
 
 

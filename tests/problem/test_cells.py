@@ -135,4 +135,4 @@ def test_a_narrow_well_on_a_schedule_and_a_narrow_reaction():
     assert mass(source=lambda x, t: schedule(t) * gaussian(x - 0.515, 0.008)) == pytest.approx(1)
     reacted = mass(initial=1.0, reaction=lambda u, x, t: -0.02 * gaussian(x - 0.515, 0.008) * u)
     decayed = mass(initial=1.0, decay=lambda x: 0.02 * gaussian(x - 0.515, 0.008))
-    assert reacted == pytest.approx(decayed, rel=3e-3)
+    assert reacted == pytest.approx(float(decayed), rel=3e-3)

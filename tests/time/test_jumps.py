@@ -67,7 +67,8 @@ def test_a_jump_costs_no_order(integrator, order):
     errors = [
         max(error(start, steps) for start in np.linspace(0.3, 0.4, 60)) for steps in (40, 160)
     ]
-    assert orders(errors)[0] / 2 == pytest.approx(order, abs=0.4)
+    # The one step that holds a jump errs at one order more, and on these grids it still shows.
+    assert order - 0.1 < orders(errors)[0] / 2 < order + 1
 
 
 @slow

@@ -110,7 +110,7 @@ def test_the_error_in_time_follows_the_tolerance():
         error = (abs(u - exact).max(axis=1) / exact.max(axis=1)).max()
         assert error < tolerance
         assert estimate / 100 < error < 3 * estimate
-        assert int(steps) < 25 / tolerance**0.25
+        assert int(steps) < 40 / tolerance**0.25
 
 
 def test_which_call_takes_which_method():

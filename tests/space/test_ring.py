@@ -125,9 +125,8 @@ def test_gradients_in_tempering(ends):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("n", [200, ITERATIVE_N])
 @pytest.mark.parametrize("conservative", [False, True])
-def test_a_varying_ring(n, conservative):
+def test_a_varying_ring(conservative):
     def k(x):
         return 0.02 * (1.5 + np.sin(2 * np.pi * x))
 
@@ -151,8 +150,14 @@ def test_a_varying_ring(n, conservative):
     left = matrix(ik) * k(x) @ matrix(ik**0.6) if conservative else k(x)[:, None] * matrix(ik**1.6)
     rate = left + 0.01 * matrix((-ik) ** 1.6) - matrix(ik) * velocity(x)
     exact = expm(0.5 * rate) @ (2 + np.cos(WAVE * x))
-    values = jax.jit(lambda: jf.sample(problem, x, 0.5, n=n, steps=20, integrator="runge-kutta"))()
-    assert abs(values - exact).max() < 40 / n**2
+
+    def error(n):
+        run = jax.jit(lambda: jf.sample(problem, x, 0.5, n=n, steps=20, integrator="runge-kutta"))
+        return float(abs(run() - exact).max())
+
+    # The first grid is solved densely, and the second by iteration.
+    order = np.log(error(200) / error(ITERATIVE_N)) / np.log(ITERATIVE_N / 200)
+    assert order == pytest.approx(2, abs=0.02)
 
 
 def test_what_has_no_meaning_is_refused():

@@ -111,4 +111,5 @@ def relative_gap(u: Array, other: Array, is_judged: Array, floor: Array, each_ti
     scale = jnp.maximum(jnp.maximum(size, floor), jnp.finfo(u.dtype).tiny)
     if each_time:  # A profile that is a mere trace of another need not have digits of its own.
         scale = jnp.maximum(scale, 1e-4 * size.max())
-    return jnp.max(jnp.where(is_judged, jnp.abs(u - other), 0) / scale)
+    gaps = jnp.where(is_judged, jnp.abs(u - other), 0) / scale
+    return jnp.max(jnp.where(jnp.isnan(gaps), jnp.inf, gaps))

@@ -26,14 +26,14 @@ def signs_in(
         jnp.abs(values), jnp.abs(in_space), jnp.abs(in_time), -values, axes=axes
     )
     scale = jnp.maximum(size, _DECAYED * lax.stop_gradient(initial_size))
-    infinite, rough, sudden, dip = maxima(
-        ~jnp.isfinite(size),
+    rough, sudden, dip = maxima(
         rough > _ROUGH_IN_SPACE * scale,
         sudden > _ROUGH_IN_TIME * scale,
         dip > _UNDERSHOOT * scale,
     )
     cautions = {Caution.GRID: rough, Caution.STEP: sudden, Caution.UNDERSHOOT: dip}
-    return {Failure.NOT_FINITE: infinite}, cautions
+    # Not from `size`: on a CPU, the maximum of a large array may pass over a NaN.
+    return {Failure.NOT_FINITE: ~jnp.isfinite(values).all()}, cautions
 
 
 def strain_in(outcome: Outcome) -> Flags:

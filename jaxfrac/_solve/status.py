@@ -128,12 +128,13 @@ WARNINGS = {
         "Upstream, use Flux(0.0) or Dirichlet(0.0)."
     ),
     Caution.COARSE_GRID: (
-        "The error is probably above 1 %: a run on half the nodes gives another result. Raise n. "
-        "Or give accuracy, which picks it."
+        "The grid does not resolve the solution: a run on half the nodes differs, so the error is "
+        "probably above 1 %. Raise n. Or give accuracy, which picks it."
     ),
     Caution.COARSE_RUN: (
-        "The error is probably above 1 %: half the nodes and steps give another result. "
-        "Raise steps. Raise n. Or give accuracy, which picks both."
+        "The grid does not resolve the solution, or the step does not: a run with half the nodes "
+        "and steps differs, so the error is probably above 1 %. Raise steps. Raise n. Or give "
+        "accuracy, which picks both."
     ),
     Caution.DATA_IN_SPACE: (
         "The grid does not resolve the source or a coefficient: much of it lies at one node, or "
@@ -151,7 +152,7 @@ WARNINGS = {
 
 
 def maxima(*arrays: Array, axes: tuple[int, ...] | None = None) -> tuple[Array, ...]:
-    """The largest entry of each array, and at least 0 or False; NaN if there is one.
+    """The largest entry of each array, and at least 0 or False.
 
     As one pass it compiles to one kernel, where each `jnp.max` takes three.
     """

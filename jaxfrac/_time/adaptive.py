@@ -247,7 +247,9 @@ def _attempt(
     else:
         read = jnp.max(is_read * jnp.abs(outputs.probe(step.error)))
         seen = jnp.max(is_read * jnp.abs(readings.values))
-    estimate = jnp.maximum(lasting, read) / scale
+    estimate = jnp.where(
+        jnp.isfinite(step.state.u).all(), jnp.maximum(lasting, read) / scale, jnp.nan
+    )
     noise = 30 * factors.error + 100 * jnp.finfo(t_end.dtype).eps
     excess = estimate / jnp.maximum(task.tolerance, jnp.minimum(noise, 1e-2))
 

@@ -51,7 +51,9 @@ def test_bordered_inverse_matches_dense():
     @jax.jit
     def solve(matrix, column, row, probe, rhs):
         border = matrix[np.array([0, -1])]
-        inverse, back = BorderedInverse.factorise(lambda v: matrix @ v, column, row, border, probe)
+        inverse, back, _ = BorderedInverse.factorise(
+            lambda v: matrix @ v, column, row, border, probe
+        )
         return inverse @ rhs, back
 
     solution, recovered = solve(matrix, column, row, probe, rhs)

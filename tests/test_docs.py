@@ -40,7 +40,14 @@ def program_of(page):
     return "\n".join(parts)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if program_of(p)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=() if page.name == "README.md" else pytest.mark.slow)
+        for page in PAGES
+        if program_of(page)
+    ],
+)
 def test_examples_run(page, tmp_path):
     script = tmp_path / "examples.py"
     script.write_text(program_of(page), encoding="utf-8")

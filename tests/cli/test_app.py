@@ -39,6 +39,7 @@ def test_a_code_page_gets_signs_spelt_out(monkeypatch):
     assert stream.buffer.getvalue().decode("cp1252") == "alpha >= 1 ± 2"
 
 
+@pytest.mark.slow
 def test_the_demo_finds_the_truth_and_keeps_an_earlier_plot(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "jaxfrac-demo.png").write_text("earlier")

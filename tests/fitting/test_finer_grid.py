@@ -55,6 +55,7 @@ def diffusing(n, initial=lambda x: jnp.sin(np.pi * x)):
 OBSERVED = np.exp(-0.1 * np.pi**2) * np.sin(np.pi * X) + 1e-4 * NOISE
 
 
+@pytest.mark.slow
 def test_the_warning_gives_the_move_that_a_finer_grid_makes():
     result = jf.fit(diffusing(8), OBSERVED, {"k": 0.2})
     [warning] = of_the_grid(result)

@@ -226,6 +226,7 @@ def plume(params):
     return jf.sample(problem, np.linspace(-2, 2, 21), 1.0, n=48, steps=12)
 
 
+@pytest.mark.slow
 def test_fit_through_the_solver_with_float64_off():
     truth = {"alpha": 1.6, "k_left": 0.3, "k_right": 0.0}
     observed = np.asarray(plume(truth))
@@ -239,11 +240,13 @@ def test_fit_through_the_solver_with_float64_off():
     assert (fit.converged, fit.at_bound) == (True, ["k_right"])
 
 
+@pytest.mark.slow
 def test_the_solver_names_what_is_wrong_with_a_start():
     with pytest.raises(ValueError, match=r"alpha = 2\.5"):
         jf.fit(plume, np.ones(21), {"alpha": 2.5, "k_left": 0.1})
 
 
+@pytest.mark.slow
 def test_a_model_that_its_grid_does_not_resolve_is_reported():
     x = np.linspace(0.4, 0.6, 9)
 

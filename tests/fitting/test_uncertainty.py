@@ -90,11 +90,13 @@ def test_proportional_noise_is_not_taken_for_a_long_drift(weighting):
 
 
 @pytest.mark.parametrize(("correlation", "least"), [(0.0, 0.90), (0.8, 0.85)])
+@pytest.mark.slow
 def test_tracer_intervals_cover(correlation, least):
     shares = tracer_coverage.run(40, correlation)
     assert shares["optimum"] >= 0.98
     assert least <= np.mean([shares[name] for name in tracer_coverage.NAMES]) <= 0.99
 
 
+@pytest.mark.slow
 def test_autocorrelated_noise_seldom_passes_for_fractional_transport():
     assert tracer_coverage.run(30, 0.8, alpha=2.0)["fractional"] <= 0.1

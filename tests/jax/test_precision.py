@@ -64,6 +64,7 @@ def test_in_the_functions_beside_the_solver(function):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_in_the_solver_and_its_gradient(options):
     def mass(alpha):
         reaction = (lambda u, x, t: -np.eye(9) @ u) if "steps" in options else None

@@ -42,6 +42,7 @@ def read(tmp_path, text):
     return read_problem(tmp_path / "plane.toml")
 
 
+@pytest.mark.slow
 def test_a_file_gives_what_python_does_and_its_results_repeat_it(tmp_path, unjudged):
     problem = jf.Problem2D(
         jf.Axis(alpha=1.6, k_left=0.1, velocity=0.4, left=jf.Dirichlet(lambda y, t: y * t)),

@@ -17,6 +17,7 @@ def both(end):
     return {"left": end, "right": end}
 
 
+@pytest.mark.slow
 def test_a_uniform_plane_between_caputo_sides_is_a_line():
     along, times = {**TRANSPORT, "left": jf.Dirichlet(0.5)}, [0.0, 0.13, 0.5]
     line = jf.Problem(**along, decay=0.2, initial=lambda x: x * x, source=lambda x, t: x)

@@ -32,6 +32,7 @@ def test_fft_path(alpha, k_left, k_right, t_end):
 
 
 @pytest.mark.parametrize("scheme", ["shifted2", "compact3", "grunwald"])
+@pytest.mark.slow
 def test_fft_path_with_drift_and_decay(scheme):
     coefficients = {"alpha": 1.3, "k_left": 0.2, "k_right": 0.5, "velocity": -2.0, "decay": 0.7}
     assert difference(1024, 0.1, 10, coefficients, scheme)[0] < 1e-10

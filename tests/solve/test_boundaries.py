@@ -19,6 +19,7 @@ WALLS = {"left": jf.Flux(0.0), "right": jf.Flux(0.0)}
         (ITERATIVE_N, lambda x: 1 + x, "riemann-liouville"),
     ],
 )
+@pytest.mark.slow
 def test_reflecting_ends_keep_the_mass(n, k_left, kind):
     ends = {"left": jf.Flux(0, kind), "right": jf.Flux(0, kind)}
     for alpha, t_end in ((1.3, 1.0), (2.0, 1000.0)):
@@ -37,6 +38,7 @@ def test_reflecting_ends_keep_the_mass(n, k_left, kind):
 
 @pytest.mark.parametrize("alpha", [1.2, 1.5, 1.8])
 @pytest.mark.parametrize("two_sided", [False, True])
+@pytest.mark.slow
 def test_reflecting_ends_reach_the_known_steady_states(alpha, two_sided):
     problem = jf.Problem(
         alpha=alpha, k_left=1, k_right=float(two_sided), initial=jf.PointMass(0.5), **WALLS
@@ -67,6 +69,7 @@ def test_a_column_fills_to_the_inflow(skew):
     np.testing.assert_allclose(jf.solve_steady(problem, n=128).u, 0.7, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_the_third_type_inlet_is_second_order():
     """Against the solution of Lindstrom et al. (1967) on the half line."""
     v, k, t, errors = 1.0, 0.1, 1.0, []
@@ -85,6 +88,7 @@ def test_the_third_type_inlet_is_second_order():
     assert 1.9 < orders(errors)[0] < 2.1
 
 
+@pytest.mark.slow
 def test_mass_follows_the_inflow():
     problem = jf.Problem(
         alpha=1.4, k_left=1, k_right=2, left=jf.Flux(jnp.cos), right=jf.Flux(0.5, kind="caputo")
@@ -93,6 +97,7 @@ def test_mass_follows_the_inflow():
     np.testing.assert_allclose(solution.mass, np.sin(solution.t) + solution.t / 2, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_an_inflow_that_stops_on_a_step_delivers_its_exact_mass():
     pulse = jf.Flux(lambda t: jnp.where(t < 2, 1.0, 0.0), kind="caputo")
     problem = jf.Problem(alpha=1.7, k_left=0.05, k_right=0.15, left=pulse, right=jf.Flux(0))
@@ -100,6 +105,7 @@ def test_an_inflow_that_stops_on_a_step_delivers_its_exact_mass():
 
 
 @pytest.mark.parametrize("far_end", [jf.Outflow(), jf.Dirichlet(0.2)])
+@pytest.mark.slow
 def test_either_end_takes_either_condition(far_end):
     """A mirrored problem, solved by another method, gives the mirrored solution."""
     x = np.linspace(0, 1, ITERATIVE_N + 1)
@@ -121,6 +127,7 @@ def test_either_end_takes_either_condition(far_end):
     np.testing.assert_allclose(direct.u, iterated.u[:, ::-1], atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_steady_flux_meets_a_held_end():
     problem = jf.Problem(alpha=2, k_left=2, left=jf.Flux(3), right=jf.Dirichlet(1))
     solution = jf.solve_steady(problem, n=FFT_N)

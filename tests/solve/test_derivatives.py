@@ -51,6 +51,7 @@ def test_constant_coefficients(n):
     assert_derivatives_match(outputs, CASES)
 
 
+@pytest.mark.slow
 def test_the_exponential_integrator():
     def outputs(p):
         options = {"n": 300, "integrator": "exponential", "tolerance": 1e-11}
@@ -65,6 +66,7 @@ def test_the_exponential_integrator():
     assert_derivatives_match(outputs, CASES, step=2e-3)
 
 
+@pytest.mark.slow
 def test_steady():
     assert_derivatives_match(
         lambda p: few(jf.solve_steady(constant_problem(p), n=FFT_N, corrected=False)),
@@ -74,6 +76,7 @@ def test_steady():
 
 
 @pytest.mark.parametrize(("scheme", "power"), [("compact4", 2), ("shifted2", 1)])
+@pytest.mark.slow
 def test_a_source_that_is_singular_at_zero(scheme, power):
     def outputs(p):
         problem = constant_problem(p, lambda x, t: p[8] * x ** (power - p[0]) * jnp.exp(-t))
@@ -82,6 +85,7 @@ def test_a_source_that_is_singular_at_zero(scheme, power):
     assert_derivatives_match(outputs, [GENERAL])
 
 
+@pytest.mark.slow
 def test_positions_times_and_the_domain():
     def outputs(p):
         place, mass, jump, x, t, end = p
@@ -105,6 +109,7 @@ def test_positions_times_and_the_domain():
 
 
 @pytest.mark.parametrize(("n", "varying"), [(32, True), (FFT_N, False), (ITERATIVE_N, True)])
+@pytest.mark.slow
 def test_fluxes_fields_and_reactions(n, varying):
     def outputs(p):
         alpha, k, slope, inflow, growth = p
@@ -148,6 +153,7 @@ def test_a_whole_field_and_a_whole_problem():
     [{"n": FFT_N, "steps": 10}, {"n": 40, "integrator": "exponential"}],
     ids=["fft", "exp"],
 )
+@pytest.mark.slow
 def test_hessians_under_vmap(options):
     def loss(p):
         problem = jf.Problem(alpha=p[0], k_left=p[1], k_right=0.2, initial=bump)

@@ -13,6 +13,7 @@ from tests.solve.helpers import orders
 
 
 @pytest.mark.parametrize("skew", [-1.0, 0.4, 1.0])
+@pytest.mark.slow
 def test_a_pulse_converges_to_the_stable_law(skew):
     alpha, dispersion, velocity, release = 1.6, 0.8, 1.5, 0.123
     problem = jf.Problem(
@@ -57,6 +58,7 @@ def test_steady_drift_and_diffusion():
     np.testing.assert_allclose(solution.u, exact, atol=2e-6)
 
 
+@pytest.mark.slow
 def test_a_front_between_nodes_is_second_order():
     problem = jf.Problem(
         alpha=2,
@@ -76,6 +78,7 @@ def test_a_front_between_nodes_is_second_order():
 
 @pytest.mark.parametrize("alpha", [1.2, 1.5, 2.0])
 @pytest.mark.parametrize("t_end", [0.3, 1000])
+@pytest.mark.slow
 def test_a_step_input_does_not_ring(alpha, t_end):
     problem = jf.Problem(alpha=alpha, k_left=1, k_right=1, left=jf.Dirichlet(1))
     solution = jf.solve(problem, t_end, save_at=[t_end])
@@ -94,6 +97,7 @@ def test_a_constant_stays_constant():
 
 @pytest.mark.parametrize(("end", "margin"), [(jf.Flux(0), 0), (jf.Dirichlet(0), 1 / 20)])
 @given(fraction=st.floats(0, 1), mass=st.floats(-10, 10))
+@pytest.mark.slow
 def test_a_point_mass_keeps_its_mass_and_position(end, margin, fraction, mass):
     x = margin + fraction * (1 - 2 * margin)
     problem = jf.Problem(alpha=1.5, k_left=1, initial=jf.PointMass(x, mass), left=end, right=end)
@@ -109,6 +113,7 @@ GAUSSIAN = jf.Problem(
 )
 
 
+@pytest.mark.slow
 def test_times_between_steps_keep_order_two():
     times = np.array([0.3137, 0.7771, 0.9993])
     errors = []
@@ -119,6 +124,7 @@ def test_times_between_steps_keep_order_two():
     np.testing.assert_allclose(orders(errors), 2, atol=0.06)
 
 
+@pytest.mark.slow
 def test_points_between_nodes_keep_order_four():
     x, t = np.linspace(-2, 3, 57)[None], np.array([[0.4], [1.0]])
     exact = norm.pdf(x, t, np.sqrt(1 + t))
@@ -127,6 +133,7 @@ def test_points_between_nodes_keep_order_four():
 
 
 @pytest.mark.parametrize("steps", [1, 2, 3, 50])
+@pytest.mark.slow
 def test_sample_and_solve_agree_at_every_time(steps):
     times = np.linspace(0, 0.01, 41)
     solution = jf.solve(GAUSSIAN, 0.01, n=100, steps=steps, save_at=times)

@@ -29,11 +29,13 @@ def test_published_error_with_grunwald():
     )
 
 
+@pytest.mark.slow
 def test_published_problem_is_second_order():
     assert 1.9 < orders([tadjeran_error(n) for n in (40, 80)])[0] < 2.1
 
 
 @pytest.mark.parametrize("conservative", [False, True])
+@pytest.mark.slow
 def test_two_sided_problem_is_second_order(conservative):
     alpha, errors = 1.6, []
     for n in (64, 128):
@@ -60,6 +62,7 @@ def test_two_sided_problem_is_second_order(conservative):
     assert 1.9 < orders(errors)[0] < 2.1
 
 
+@pytest.mark.slow
 def test_a_reaction_is_second_order_in_time():
     x = np.linspace(0, 1, 257)
     shape, rate = 256 * hump_derivative(x, 0), 256 * hump_derivative(x, 1.5)

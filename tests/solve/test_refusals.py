@@ -111,6 +111,7 @@ def test_a_misspelt_kind():
         jf.Flux(0, kind="Caputo")
 
 
+@pytest.mark.slow
 def test_the_last_time_may_come_as_float32():
     assert jf.solve(BASE, 0.3, save_at=np.array([0.3], np.float32)).ok
 
@@ -137,6 +138,7 @@ def test_poor_resolution_is_reported(problem, remedy):
     assert any(remedy in str(warning.message) for warning in caught)
 
 
+@pytest.mark.slow
 def test_ringing_without_smoothing_is_reported():
     problem = replace(BASE, k_right=1, initial=0, left=jf.Dirichlet(1))
     assert any(

@@ -37,6 +37,7 @@ def test_new_numbers_and_new_lambdas_compile_once(caplog):
     assert sum(m.startswith("Compiling jit(run)") for m in caplog.messages) == 1
 
 
+@pytest.mark.slow
 def test_a_problem_of_constants_may_sit_inside_jit():
     problem = replace(BASE, initial=np.ones(9))
     scaled = jax.jit(lambda factor: factor * jf.solve(problem, 0.1, n=8).u)(2.0)
@@ -68,6 +69,7 @@ def test_a_partial_keeps_its_numbers_as_leaves():
 
 
 @pytest.mark.parametrize("n", [500, 1200])
+@pytest.mark.slow
 def test_a_batch_of_initial_states_shares_the_factorisation(n):
     starts = np.random.default_rng(0).random((60, n + 1))
 
@@ -82,6 +84,7 @@ def test_a_batch_of_initial_states_shares_the_factorisation(n):
     np.testing.assert_allclose(batched.compile()(starts)[7], final(starts[7]), atol=1e-11)
 
 
+@pytest.mark.slow
 def test_gradient_of_a_batch():
     def total(heights):
         def mass(height):
@@ -94,6 +97,7 @@ def test_gradient_of_a_batch():
 
 
 @pytest.mark.parametrize("n", [16, FFT_N])
+@pytest.mark.slow
 def test_a_bad_member_fails_alone(n):
     good = [1.5, 1.0, 1.0, 0.5, 0.1, 0.1, 1.0]
     faults = {
@@ -150,6 +154,7 @@ def test_traced_singular_and_unstable_problems_fail():
     assert "singular" in singular.reason
 
 
+@pytest.mark.slow
 def test_only_a_progress_bar_calls_the_host(capfd):
     def final(alpha, progress):
         return jf.solve(replace(BASE, alpha=alpha), 0.1, n=FFT_N, progress=progress).u
@@ -162,6 +167,7 @@ def test_only_a_progress_bar_calls_the_host(capfd):
     assert output.err.count("100%") == 1
 
 
+@pytest.mark.slow
 def test_float32_runs_and_says_so():
     program = """
 import warnings, jax, jaxfrac as jf

@@ -65,6 +65,7 @@ def test_exports_keep_names_as_text(table, tmp_path):
     np.testing.assert_array_equal(figure.axes[0].lines[1].get_ydata(), table.errors[1])
 
 
+@pytest.mark.slow
 def test_without_an_exact_solution_and_with_the_default_scheme():
     table = jf.convergence(heat(1.0), 0.1, n=(8, 16), norm="rms")
     assert (table.scheme, table.expected_order, table.steps.tolist()) == ("compact4", 4, [8, 32])

@@ -115,6 +115,7 @@ def test_a_loose_tolerance_is_used():
     assert 1e-9 < np.abs(solution.u - exact(*arguments)).max() < 1e-3
 
 
+@pytest.mark.slow
 def test_fields_and_fluxes_agree_with_many_steps():
     problem = jf.Problem(
         alpha=1.6,

@@ -47,6 +47,7 @@ def test_tritium_has_its_skew_on_the_bound(measured_data):
 
 
 @pytest.mark.parametrize("day", [49, 126, 202, 279, 370, 503])
+@pytest.mark.slow
 def test_made1_snapshots_are_not_determined(measured_data, day):
     t, x, c = columns(measured_data / "made1_plume/snapshots.csv")
     fit = jf.fit_tracer(x[t == day], day, c[t == day])
@@ -55,6 +56,7 @@ def test_made1_snapshots_are_not_determined(measured_data, day):
 
 
 @pytest.mark.parametrize("optimizer", [None, optax.lbfgs()], ids=["trust region", "lbfgs"])
+@pytest.mark.slow
 def test_leaching_through_the_solver(measured_data, optimizer):
     fit = fit_leaching(measured_data / "sand_column/leaching.csv", optimizer)
     assert fit.converged

@@ -14,6 +14,7 @@ LAWS = (jf.stable_pdf, jf.stable_cdf)
 
 @pytest.mark.parametrize("alpha", [1.001, 1.05, 1.5, 1.97])
 @pytest.mark.parametrize("skew", [-1.0, 0.4])
+@pytest.mark.slow
 def test_matches_zolotarevs_integral(alpha, skew):
     x = skew * np.tan(np.pi * alpha / 2) + np.array([-1000, -12, -1.3, 0.4, 3, 1000])
     density, mass = np.transpose([zolotarev(each, alpha, skew) for each in x])

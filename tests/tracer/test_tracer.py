@@ -188,6 +188,7 @@ def test_zero_negative_and_early_readings(weighting):
     assert fit.predict(100, [-5, 0]).tolist() == [0, 0]
 
 
+@pytest.mark.slow
 def test_long_logger_record_with_a_tail_of_four_decades():
     t = np.linspace(100, 8000, 10_000)
     clean = curve(x=100.0, t=t)
@@ -212,6 +213,7 @@ def test_same_result_with_float64_off():
 
 
 @pytest.mark.parametrize(("release", "background"), [("pulse", 0.3), ("step", 2.0)])
+@pytest.mark.slow
 def test_the_solver_agrees_with_the_fit(release, background):
     fit = jf.fit_tracer(X, T, background + curve(release), release=release, background=background)
     error = jf.sample(fit.problem(), 100.0, T, steps=800) - fit.predict(100, T)

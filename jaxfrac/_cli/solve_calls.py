@@ -59,7 +59,9 @@ def solved_aside(file: ProblemFile, options: Options, times: np.ndarray) -> Solu
 def _earns_bar(options: Options, is_plane: bool = False) -> bool:
     """A bar calls the host, and JAX caches no program that does. So short runs get a clock."""
     method = options.method()
-    each_step = {"crank-nicolson": 1, "runge-kutta": STAGES}.get(method.name or "", 0)
+    each_step = {"crank-nicolson": 1, "laguerre": 3, "runge-kutta": STAGES}.get(
+        method.name or "", 0
+    )
     solves = each_step * (method.steps or _USUAL_ADAPTIVE_STEPS)
     if is_plane:
         nodes = _PLANE_COST * math.prod(plane_entry.intervals(options.n))

@@ -1,11 +1,29 @@
-"""Edits a traced program at every depth, in the derivative rules that JAX traces later too."""
+"""Reads and edits a traced program at every depth, in the rules that JAX traces later too."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 from jax.extend import linear_util
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn
+
+_CALLS = (
+    "jit",
+    "pjit",
+    "closed_call",
+    "custom_jvp_call",
+    "custom_vjp_call",
+    "checkpoint",
+    "remat2",
+)
+
+
+def called_by(equation: JaxprEqn) -> tuple[Jaxpr, Sequence[Any]] | None:
+    """The program and the constants of a plain call; None for any other equation."""
+    if equation.primitive.name not in _CALLS:
+        return None
+    inner = equation.params.get("jaxpr") or equation.params["call_jaxpr"]
+    return getattr(inner, "jaxpr", inner), getattr(inner, "consts", ())
 
 
 def edited(

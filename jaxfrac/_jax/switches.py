@@ -15,6 +15,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.extend.core import Jaxpr, JaxprEqn, Literal
 
+from jaxfrac._jax.jaxprs import called_by
 from jaxfrac._jax.tracing import TracedFunction
 
 
@@ -38,16 +39,6 @@ _SWITCHES: dict[str, Callable[..., Switches]] = {
     "rem": lambda value, period: Switches(floors=(value / period,)),
     "clamp": lambda low, value, high: Switches(signs=(value - low, value - high)),
 }
-_CALLS = (
-    "jit",
-    "pjit",
-    "closed_call",
-    "custom_jvp_call",
-    "custom_vjp_call",
-    "checkpoint",
-    "remat2",
-)
-
 _ALONG_AN_AXIS = ("cum", "rev", "sort", "fft", "conv_general")
 
 _Sources = frozenset[int]  # the arguments that a value depends on
@@ -89,7 +80,7 @@ def _mixes_nodes(jaxpr: Jaxpr, inputs: list[_Sources], position: int, nodes: int
         pairs = zip(equation.invars, sources, strict=True)
         if not any(position in source and _has_axis(operand, nodes) for operand, source in pairs):
             continue
-        if (called := _called(equation)) is not None:
+        if (called := called_by(equation)) is not None:
             if _mixes_nodes(called[0], sources, position, nodes):
                 return True
         elif equation.primitive.name.startswith(_ALONG_AN_AXIS) or not any(
@@ -177,7 +168,7 @@ def _evaluated(
     switches = Switches()
     for equation, sources in found:
         operands = [jnp.asarray(next(values)) for _ in equation.invars]
-        if (called := _called(equation)) is None:
+        if (called := called_by(equation)) is None:
             switches = switches.joined(_SWITCHES[_name(equation)](*operands))
             continue
         inner, constants = called
@@ -201,7 +192,7 @@ def _switching(
         joint = frozenset().union(*sources)
         if position not in joint:
             continue
-        if (called := _called(equation)) is not None:
+        if (called := called_by(equation)) is not None:
             if any(True for _ in _switching(called[0], sources, position, allowed)):
                 yield equation, sources
         elif _name(equation) in _SWITCHES and _is_real(equation.invars[0]):  # noqa: SIM102
@@ -232,13 +223,6 @@ def _returning(jaxpr: Jaxpr, results: list[Any]) -> Jaxpr:
             equations.append(equation)
     names = jaxpr.debug_info._replace(result_paths=("",) * len(results))
     return jaxpr.replace(eqns=equations[::-1], outvars=results, debug_info=names)
-
-
-def _called(equation: JaxprEqn) -> tuple[Jaxpr, Sequence[Any]] | None:
-    if equation.primitive.name not in _CALLS:
-        return None
-    inner = equation.params.get("jaxpr") or equation.params["call_jaxpr"]
-    return getattr(inner, "jaxpr", inner), getattr(inner, "consts", ())
 
 
 def _name(equation: JaxprEqn) -> str:

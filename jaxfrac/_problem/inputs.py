@@ -11,6 +11,7 @@ from jaxtyping import Float
 
 from jaxfrac._jax.breaks import slack_at, split
 from jaxfrac._jax.loops import when
+from jaxfrac._jax.stepwise import jump_count
 from jaxfrac._jax.switches import Switches, has_switches, switches_of
 from jaxfrac._jax.tracing import TracedFunction
 from jaxfrac._problem.cells import Averages, Cells, averaged, cells_of
@@ -40,6 +41,10 @@ class EndData:
         """About how many times it switches; 0 if it never does."""
         return 2 * _longest_constant(self.function) if has_switches(self.function, 0) else 0
 
+    @property
+    def jumps(self) -> int | None:
+        return jump_count(self.function, 0)
+
     def switches(self, t: Array) -> Switches:
         return switches_of(self.function, 0, (), t)
 
@@ -67,6 +72,10 @@ class Field:
     def breaks(self) -> int:
         is_switched = has_switches(self.function, _T)
         return 2 * _longest_constant(self.function, self.x.size) if is_switched else 0
+
+    @property
+    def jumps(self) -> int | None:
+        return jump_count(self.function, _T)
 
     def switches(self, t: Array) -> Switches:
         return switches_of(self.function, _T, (), self.x, t, *self._any_state())

@@ -16,6 +16,7 @@ from jaxtyping import Float
 
 from jaxfrac._jax.compiling import entry_point
 from jaxfrac._jax.separating import Separated
+from jaxfrac._jax.stepwise import jump_count
 from jaxfrac._jax.switches import Switches, has_switches, picks_values, switches_of
 from jaxfrac._jax.tracing import TracedFunction
 from jaxfrac._problem.cells import cells_of
@@ -57,6 +58,10 @@ class PlaneField:
             return 0
         tables = [np.size(c) for c in self.function.constants if np.ndim(c) == 1]
         return 2 * max(tables, default=1)
+
+    @property
+    def jumps(self) -> int | None:
+        return jump_count(self.function, _T)
 
     def switches(self, t: Array) -> Switches:
         x, y = self.nodes

@@ -96,4 +96,5 @@ def memory_of(store: ZoneStore | PowerStore | None, times: Array, t_end: Array) 
     capacity, rate, inertia = (
         part[:, None] for part in power_law_zones(store.order, tempering, shortest, t_end)
     )
-    return Zones(store.capacity * capacity, rate, inertia, store.is_filled, not store.is_alone)
+    order = store.order if store.is_alone else None
+    return Zones(store.capacity * capacity, rate, inertia, store.is_filled, order is None, order)

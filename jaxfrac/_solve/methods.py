@@ -10,8 +10,10 @@ from jaxfrac._solve.costs import Algebra, Job, cheapest
 from jaxfrac._solve.data_checks import misses_data_in_time
 from jaxfrac._solve.settings import Call, Findings
 from jaxfrac._solve.status import Caution, Failure
-from jaxfrac._time import adaptive, exponential, tableau
+from jaxfrac._space.modes import modes_of
+from jaxfrac._time import adaptive, exponential, laguerre, tableau
 from jaxfrac._time.crank_nicolson import CrankNicolson
+from jaxfrac._time.laguerre_plan import Spectrum
 from jaxfrac._time.marching import Outcome, march, no_strain
 from jaxfrac._time.memory import State
 from jaxfrac._time.runge_kutta import RungeKutta
@@ -20,6 +22,7 @@ from jaxfrac._time.squaring import leap
 
 _FLOAT32_TOLERANCE = 1e-4
 _TYPICAL_KRYLOV_SOLVES = 40
+_TYPICAL_TERMS = 200
 _TYPICAL_SOLVES_AT_A_LEVEL = 120
 
 
@@ -95,6 +98,34 @@ class ByAdaptiveRungeKutta(_WithoutFixedSteps):
         task = adaptive.Task(call.system, call.outputs, call.t_end, call.tolerance, call.is_doomed)
         outcome = adaptive.integrate(call.report, task)
         return Findings(outcome, {Failure.STEPS: jnp.asarray(outcome.has_given_up)}, {})
+
+
+@dataclass(frozen=True)
+class ByLaguerre(_WithoutFixedSteps):
+    name = "laguerre"
+    shows_own_error = False
+
+    def algebra(self, job: Job) -> Algebra:
+        return cheapest(job, _TYPICAL_TERMS)
+
+    def integrate(self, call: Call) -> Findings:
+        task = laguerre.Task(call.system, call.outputs, call.t_end, _spectrum(call), call.is_doomed)
+        outcome = laguerre.integrate(call.report, task)
+        return Findings(outcome, {Failure.STEPS: jnp.asarray(outcome.has_given_up)}, {})
+
+
+def _spectrum(call: Call) -> Spectrum:
+    memory, decay, t_end, tolerance = lax.stop_gradient(
+        (call.system.memory, call.decay, call.t_end, call.tolerance)
+    )
+    plain = [modes_of(*axis) for axis in call.axes]
+    axes = tuple(modes._replace(rates=memory.rates(modes.rates)) for modes in plain)
+    growth = memory.rates(lax.complex(jnp.maximum(-decay.min(), 0), 0 * t_end)).real
+    fastest = sum(jnp.abs(modes.rates).max() for modes in axes) + jnp.abs(decay).max()
+    quickest = 1 / (fastest + memory.fastest() + 1 / t_end)
+    # On a ring, the only mode that is there may be one that has long decayed.
+    is_ring = any(medium.is_periodic for medium, _ in call.axes)
+    return Spectrum(axes, growth, quickest, -jnp.log(tolerance / 100) * (2 if is_ring else 1))
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jaxfrac._arguments import Reals, as_choice, as_count, as_flag, is_traced, require
+from jaxfrac._arguments import Reals, as_choice, as_count, as_flag, float_dtype, is_traced, require
 from jaxfrac._problem.ends import rule_of
 from jaxfrac._problem.fields import Number, number
 from jaxfrac._problem.plane import Problem2D
+from jaxfrac._problem.plane_prepared import PreparedPlane
 from jaxfrac._problem.prepare import prepare
 from jaxfrac._problem.prepared import Prepared, staged
 from jaxfrac._problem.problem import Problem
@@ -19,12 +20,14 @@ from jaxfrac._solve.limits import MOST_STEPS, checked_intervals
 from jaxfrac._solve.settings import Method, Request, Settings
 from jaxfrac._solve.status import REASONS, Failure
 from jaxfrac._solve.validity import is_singular
+from jaxfrac._time.system import total_jumps
 
 DEFAULT_INTERVALS = 512
 DEFAULT_STEPS = 200
 DEFAULT_STEP_TOLERANCE = 1e-4
 _ON_A_RING = 0.1  # of that, as no end ever carries an error away
-_INTEGRATORS = ("crank-nicolson", "runge-kutta", "exponential")
+_INTEGRATORS = ("crank-nicolson", "runge-kutta", "exponential", "laguerre")
+_MOST_JUMPS = 8  # in the data of a Laguerre series, as each costs a factorisation and a pass
 
 
 @dataclass(frozen=True)
@@ -70,22 +73,39 @@ class Options:
         name = as_choice("integrator", name, _INTEGRATORS)
         if name == "runge-kutta" and steps is None:
             return methods.ByAdaptiveRungeKutta()
+        if name == "laguerre" and steps is None:
+            return methods.ByLaguerre()
         if self.step_tolerance is not None:
             raise ValueError(
                 f"step_tolerance = {self.step_tolerance!r}, but this call does not choose its own "
                 "steps. Leave it out, or use integrator='runge-kutta' without steps."
             )
-        if name != "exponential":
+        if name not in ("exponential", "laguerre"):
             count = DEFAULT_STEPS if steps is None else as_count("steps", steps, 1, MOST_STEPS)
             if name == "runge-kutta":
                 return methods.ByEqualRungeKutta(count)
             return methods.ByCrankNicolson(count, bool(self.smoothing))
         if steps is not None:
             raise ValueError(
-                f"steps = {steps!r}, but the exponential integrator takes no steps. "
-                "Leave steps out; tolerance sets its accuracy."
+                f"steps = {steps!r}, but the {name} integrator takes no steps that you give. "
+                f"Leave steps out; {'step_' * (name == 'laguerre')}tolerance sets its accuracy."
             )
         return methods.ByExponential()
+
+    def method_for(self, problem: Prepared | PreparedPlane, method: Method) -> Method:
+        """A Laguerre series takes the place of steps that nobody asked for, wherever it can."""
+        jumps = total_jumps((problem.source, *problem.end_data))
+        is_covered = problem.reaction is None and jumps is not None and jumps <= _MOST_JUMPS
+        if method.name == "laguerre" and not (is_covered and (self.is_corrected() or not jumps)):
+            raise ValueError(
+                "integrator = 'laguerre' covers problems with no reaction, whose data are constant "
+                f"in time but for {_MOST_JUMPS} jumps at most (which need corrected=True). "
+                "Leave integrator out."
+            )
+        is_free = self.integrator is None and isinstance(method, methods.ByAdaptiveRungeKutta)
+        # Its round-off is a part of the initial data, which leaves a decayed float32 no digits.
+        is_chosen = is_free and is_covered and float_dtype() == np.float64
+        return methods.ByLaguerre() if is_chosen else method
 
     def finer_in_time(self, problem: Problem | Problem2D, factor: float) -> "Options":
         """With steps that are about `factor` times shorter."""
@@ -108,11 +128,12 @@ class Options:
         if not self.allow_unstable:
             require_stable(query.problem.alpha, scheme)
         _require_covered(prepared, method)
+        method = self.method_for(prepared, method)
         is_compared = (corrected or not method.shows_own_error) and n >= FEWEST_INTERVALS
         points = None if query.points is None else tuple(map(staged, query.points))
         end = staged(0.0 if t_end is None else t_end)
         request = Request(prepared, end, staged(query.times), points, staged(tolerance))
-        is_adaptive = isinstance(method, methods.ByAdaptiveRungeKutta)
+        is_adaptive = isinstance(method, methods.ByAdaptiveRungeKutta | methods.ByLaguerre)
         return request, Settings(
             scheme=scheme,
             method=method,
@@ -125,7 +146,7 @@ class Options:
 
     def tolerance_in_time(self, problem: Problem | Problem2D, method: Method) -> Number:
         tolerance = _in_unit_range("tolerance", self.tolerance, "1e-9")
-        return self._step_tolerance(problem) if method.name == "runge-kutta" else tolerance
+        return tolerance if method.name in (None, "exponential") else self._step_tolerance(problem)
 
     def _step_tolerance(self, problem: Problem | Problem2D) -> Number:
         if self.step_tolerance is None:

@@ -51,7 +51,7 @@ def plane_system(
         ends=problem.end_data,
         reaction=problem.reaction,
         dip=allowed_dip(problem, t_end),
-        memory=jax.tree.map(jnp.atleast_3d, memory),
+        memory=jax.tree.map(lambda part: jnp.atleast_3d(part) if part.ndim else part, memory),
         is_dense=True,
         is_corrected=corrected,
         generator=plane.generator(),

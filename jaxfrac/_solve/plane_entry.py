@@ -89,7 +89,7 @@ def _planned(query: Query, options: Options) -> tuple[PlaneRequest, Settings]:
         is_closed = all(is_singular(mean_medium(medium), np) for medium in prepared.media)
         if is_closed and not np.any(prepared.decay):
             raise ValueError(f"problem has decay = 0. {REASONS[Failure.SINGULAR]}")
-    method = split_if_possible(method, prepared, query.times is None)
+    method = split_if_possible(options.method_for(prepared, method), prepared, query.times is None)
     _require_room(query, prepared, method)
     points = None if query.points is None else tuple(map(staged, query.points))
     end = staged(0.0 if t_end is None else t_end)
@@ -138,7 +138,7 @@ def _require_room(query: Query, problem: PreparedPlane, method: Method) -> None:
     if isinstance(method, ByAlternating):
         fields += math.isqrt(method.steps) * (method.by_squaring and callable(problem.source))
     else:
-        fields = (40 if method.name == "runge-kutta" else 16) * (1 + zones)
+        fields = (40 if method.name == "runge-kutta" else 16) * (1 + zones) + 20
         fields += 0 if problem.is_separable() else 200 if method.name is None else 90
         matrices = 36
     numbers = _require_numbers(problem.n, fields, matrices)

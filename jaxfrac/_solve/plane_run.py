@@ -77,6 +77,8 @@ def _compute(request: PlaneRequest, settings: Settings) -> Result:
             is_doomed=first_failure(failures) != 0,
             algebra=Algebra(dense=True),
             report=report if settings.progress else None,
+            axes=tuple(zip(problem.media, problem.schemes, strict=True)),
+            decay=problem.decay,
         )
     )
     outcome = findings.outcome

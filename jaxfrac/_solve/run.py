@@ -108,6 +108,8 @@ def compute(request: Request, settings: Settings) -> Result:
             is_doomed=bad_input != 0,
             algebra=algebra,
             report=report if settings.progress else None,
+            axes=((medium, settings.scheme),),
+            decay=medium.decay,
         )
     )
     outcome = findings.outcome

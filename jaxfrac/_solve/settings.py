@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import jax
 from jax import Array
 
-from jaxfrac._problem.prepared import Prepared
+from jaxfrac._problem.prepared import Medium, Prepared
 from jaxfrac._schemes import Scheme
 from jaxfrac._solve.costs import Algebra, Job
 from jaxfrac._solve.solution import Solution
@@ -39,6 +39,8 @@ class Call(NamedTuple):
     is_doomed: Array  # whether the result will be NaN anyway
     algebra: Algebra
     report: Report | None
+    axes: tuple[tuple[Medium, Scheme], ...]
+    decay: Array
 
 
 class Findings(NamedTuple):

@@ -17,13 +17,12 @@ from jaxfrac._linalg.krylov import solve_by
 from jaxfrac._problem.ends import EndRule
 from jaxfrac._problem.prepared import Medium
 from jaxfrac._schemes import Scheme
-from jaxfrac._schemes.symbols import error_factor
 from jaxfrac._space.factors import Inverse, guide_for
 from jaxfrac._space.grid import face_gains, is_node, widths
 from jaxfrac._space.line import Line
+from jaxfrac._space.modes import left_symbol, mass_and_slope
 from jaxfrac._space.probe import Probe
 from jaxfrac._space.space import EndValues
-from jaxfrac._space.tempering import Tempered
 
 
 def folded(values: Float[Array, " n+1"]) -> Float[Array, " n"]:
@@ -49,11 +48,8 @@ class Ring:
     def of(medium: Medium, scheme: Scheme, corrected: bool) -> "Ring":
         line = Line.of(replace(medium, ends=(EndRule(), EndRule())), scheme, corrected=False)
         line = replace(line, gains=face_gains(medium, in_series=corrected))
-        alpha, s = medium.alpha, _frequencies(medium.n, medium.alpha.dtype)[1:]
-        if medium.tempering is None:
-            symbol = s ** alpha.astype(s.dtype) * error_factor(alpha, s, scheme)
-        else:
-            symbol = Tempered.of(alpha, medium.tempering * line.h, scheme).symbol(alpha, s, scheme)
+        s = _frequencies(medium.n, medium.alpha.dtype)[1:]
+        symbol = left_symbol(medium, scheme, s)
         return Ring(line, jnp.pad(symbol / -jnp.expm1(-s), (1, 0)))
 
     @property
@@ -161,10 +157,7 @@ class RingOperator:
         """Its eigenvalues, where the coefficients are constant."""
         line = self.ring.line
         medium, s = line.medium, _frequencies(line.n, self.gamma.dtype)
-        one_side, second = self.ring.flux * -jnp.expm1(-s), 2 * jnp.cos(s.imag) - 2
-        p, slope = jnp.ones_like(second), jnp.sin(s.imag)
-        if line.compact is not None:
-            p, slope = p + line.compact * second, slope * (1 + (line.compact - 1 / 6) * second)
+        one_side, (p, slope) = self.ring.flux * -jnp.expm1(-s), mass_and_slope(s.imag, line.compact)
         gain = self.gamma * line.h**-medium.alpha
         return lax.complex(
             (self.storage + self.gamma * medium.decay) * p

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Float
+from jaxtyping import Complex, Float
 
 from jaxfrac._jax.elementary import over_expm1
 
@@ -51,6 +51,14 @@ class Memory:
         """The field whose integral is the stored mass."""
         return None
 
+    def rates(self, plain: Complex[Array, "*modes"]) -> Complex[Array, "*modes"]:
+        """Rates that bound how fast modes turn and grow, given theirs without a memory."""
+        return plain
+
+    def fastest(self) -> Array | float:
+        """The highest rate of its own."""
+        return 0.0
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
@@ -60,6 +68,7 @@ class Zones(Memory):
     inertia: Float[Array, " zones *field"]  # 0 for a zone that is always in balance
     is_filled: bool = field(metadata={"static": True})
     is_store: bool = field(metadata={"static": True})  # if not, the zones stand for u_t itself
+    order: Array | None = None  # of that derivative
 
     def start(self, u: Array, initial: Array) -> State:
         shape = max(len(self.capacity), len(self.rate)), *u.shape
@@ -79,6 +88,18 @@ class Zones(Memory):
 
     def content(self, state: State) -> Array | None:
         return _weighted_sum(self.capacity, state.zones) if self.is_store else None
+
+    def rates(self, plain: Complex[Array, "*modes"]) -> Complex[Array, "*modes"]:
+        if self.order is None:
+            return plain  # A store only slows them, and damps them.
+        size = jnp.minimum(
+            jnp.abs(plain) ** (1 / self.order), jnp.finfo(self.order.dtype).max ** 0.25
+        )
+        angle = jnp.minimum(jnp.abs(jnp.angle(plain)) / self.order, np.pi)
+        return lax.complex(size * jnp.cos(angle), size * jnp.sin(angle))
+
+    def fastest(self) -> Array:
+        return jnp.max(self.rate) * (1 + jnp.sum(self.capacity.max(axis=-1)) * self.is_store)
 
     def _uptake(self, gamma: Array) -> Array:
         return gamma * self.rate / (self.inertia + gamma * self.rate)

@@ -48,7 +48,7 @@ class Outputs:
     times: Float[Array, "*t"]
     probe: Probe | None
 
-    def nothing(self, observed: Array) -> Readings:
+    def nothing(self, observed: Array | jax.ShapeDtypeStruct) -> Readings:
         zero = jnp.zeros((), observed.dtype)
         if self.probe is None:
             return Readings(

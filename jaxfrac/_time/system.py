@@ -3,6 +3,7 @@
 All that it does with them is the implicit Euler step, so it serves any space and any memory.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import NamedTuple, Protocol, TypeVar
@@ -28,6 +29,10 @@ class Signal(Protocol):
     def breaks(self) -> int:
         """About how many times they jump or have a kink; 0 if they never do."""
 
+    @property
+    def jumps(self) -> int | None:
+        """How many times they jump, if they are constant in between; else None."""
+
     def switches(self, t: Array) -> Switches: ...
 
 
@@ -41,6 +46,12 @@ class Forcing(NamedTuple):
     constant: Array  # the weight of those
     source: Array | None
     ends: EndValues
+
+
+def total_jumps(data: Iterable[Array | Signal | None]) -> int | None:
+    """None unless all are constant between their jumps."""
+    counts = [part.jumps for part in data if callable(part)]
+    return None if None in counts else sum(filter(None, counts))
 
 
 def combined(weights: Array, stacked: _Tree) -> _Tree:
@@ -76,6 +87,10 @@ class System:
     @property
     def breaks(self) -> int:
         return sum(signal.breaks for signal in self._switching())
+
+    @property
+    def jumps(self) -> int | None:
+        return total_jumps((self.source, *self.ends))
 
     def switches(self, t: Array) -> Switches:
         return reduce(Switches.joined, (signal.switches(t) for signal in self._switching()))

@@ -1,6 +1,7 @@
 """Elementary functions whose derivatives stay right where their formula is 0/0."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 
@@ -14,6 +15,14 @@ def over_expm1(x: Array) -> Array:
 def power_of_zero_or_more(base: Array, exponent: Array) -> Array:
     """base^exponent for a positive exponent, with derivatives of 0 at a base of 0."""
     return jnp.where(base > 0, jnp.where(base > 0, base, 1) ** exponent, 0)
+
+
+def whole_powers(base: Array, exponents: np.ndarray) -> Array:
+    """For any sign of the base. By squaring: `cumprod`'s derivative takes dozens of kernels."""
+    powers = jnp.ones(exponents.shape, base.dtype)
+    for bit in range(int(exponents.max()).bit_length()):
+        powers, base = powers * jnp.where(exponents >> bit & 1 == 1, base, 1), base * base
+    return powers
 
 
 def fading(value: Array, full: float, gone: float) -> Array:

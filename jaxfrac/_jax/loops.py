@@ -59,6 +59,8 @@ def repeat(
         return select(index < count, body(carry, jnp.minimum(index, count - 1)), carry)
 
     def chunk(carry: _Tree, first: Array) -> _Tree:
+        if shape[1] == 1:
+            return step(carry, first)
         each = guarded(step) if saves_memory else lambda carry, index: (step(carry, index), None)
         return lax.scan(each, carry, first + jnp.arange(shape[1], dtype=jnp.int32))[0]
 

@@ -149,9 +149,8 @@ def _half_lines(
     series, order = Expansions.of(alpha, scheme), scheme.order()
     terms = term_count(order, any(end.is_wall for end in ends))
 
-    def from_end(k: Array, drift: Array, flags: Array) -> tuple[Powers, Defects]:
-        powers = powers_at_end(alpha, k[0], k[1], drift, flags[0], flags[1], order, terms)
+    def from_end(k: Array, drift: Array, is_wall: Array) -> tuple[Powers, Defects]:
+        powers = powers_at_end(alpha, k[0], k[1], drift, is_wall, order, terms)
         return powers, defects(powers, alpha, kernel, series, scheme)
 
-    flags = jnp.asarray([[end.is_wall, end.holds_value] for end in ends], alpha.dtype)
-    return jax.vmap(from_end)(k, drift, flags)
+    return jax.vmap(from_end)(k, drift, jnp.asarray([end.is_wall for end in ends], alpha.dtype))

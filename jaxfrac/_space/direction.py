@@ -13,11 +13,12 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
+from jaxfrac._jax.elementary import whole_powers
 from jaxfrac._linalg import Vector, from_both_ends
 from jaxfrac._problem.prepared import Medium
 from jaxfrac._schemes import Scheme
 from jaxfrac._space.grid import is_node, spacing, widths
-from jaxfrac._space.line import Line
+from jaxfrac._space.line import Line, inverse_ratio
 from jaxfrac._space.ring import Ring
 from jaxfrac._space.space import FieldMap
 
@@ -144,9 +145,8 @@ class Direction:
         free, a2, n = self.free, self.line.compact, self.line.n
         if a2 is None:
             return self.settled(jnp.diag(free / self._cells()))
-        # On the whole line, P⁻¹ falls by this ratio from each node to the next.
         root, nodes = jnp.sqrt(1 - 4 * a2), jnp.arange(n + 1)
-        powers = jnp.cumprod(jnp.where(nodes > 0, -2 * a2 / (1 - 2 * a2 + root), 1))
+        powers = whole_powers(inverse_ratio(a2), np.arange(n + 1))
         if self.wraps:
             powers = (powers + powers[::-1]) / (1 - powers[-1])
         powers = jnp.where(jnp.abs(powers) > jnp.finfo(a2.dtype).eps ** 2, powers, 0) / root

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from jaxfrac._jax.elementary import whole_powers
 from jaxfrac._linalg import Vector
 from jaxfrac._problem.nodes import grid
 from jaxfrac._problem.prepared import Medium
@@ -33,6 +34,7 @@ class Line:
     medium: Medium
     x: Vector
     compact: Array | None  # a₂ of P = Tri[a₂, 1 − 2a₂, a₂]
+    echo: Vector | None  # what keeps P u as it is when u rises by 1 at the left end
     kernel: Float[Array, " n+offset"]
     walls: Float[Array, "2 n"]
     gains: Float[Array, "2 2 n+1"]
@@ -60,9 +62,8 @@ class Line:
             wall += _at_faces(kernel, offset, n)
         compact = compact_coefficient(alpha, scheme) if is_compact(scheme) else None
         x, walls = grid(medium.domain, n), jnp.outer(walled, wall)
-        return Line(
-            medium, x, compact, kernel[: n + max(offset, 1)], walls, gains, correction, offset
-        )
+        echo, kernel = None if compact is None else _echo(compact, n), kernel[: n + max(offset, 1)]
+        return Line(medium, x, compact, echo, kernel, walls, gains, correction, offset)
 
     @property
     def n(self) -> int:
@@ -104,15 +105,10 @@ class Line:
 
     def pinned(self, u: Vector, ends: EndValues) -> Vector:
         held = self.with_end_values(u, ends)
-        if self.compact is None:
+        if self.echo is None:
             return held
-        # P takes ratio^i to 0, and so does it this solution for both ends of a short grid.
-        a2, count = self.compact, min(self.n, _FELT)
-        ratio = -2 * a2 / (1 - 2 * a2 + jnp.sqrt(1 - 4 * a2))
-        powers = jnp.cumprod(jnp.where(np.arange(2 * count + 1) > 0, ratio, 1))
-        echo = (powers[: count + 1] - powers[: count - 1 : -1]) / (1 - powers[-1])
-        echo, change = jnp.pad(echo.at[0].set(0), (0, self.n - count)), held - u
-        return held + change[0] * echo + change[-1] * echo[::-1]
+        change = held - u
+        return held + change[0] * self.echo + change[-1] * self.echo[::-1]
 
     def ends_of(self, u: Vector) -> EndValues:
         return u[0], u[-1]
@@ -218,6 +214,18 @@ class Line:
         for is_end, end, inward in zip(self._end_nodes, self.medium.ends, (1, -1), strict=True):
             own = jnp.where(is_end, (inward if end.passes_drift else -inward) * half, own)
         return rows(0, jnp.pad(half[:-1], (1, 0)), own, jnp.pad(-half[1:], (0, 1)), 0)
+
+
+def inverse_ratio(a2: Array) -> Array:
+    """P takes ratio^i to 0. So on the whole line, P⁻¹ falls by it from each node to the next."""
+    return -2 * a2 / (1 - 2 * a2 + jnp.sqrt(1 - 4 * a2))
+
+
+def _echo(a2: Array, n: int) -> Vector:
+    count = min(n, _FELT)
+    nodes = np.arange(1, count + 1)
+    own, mirrored = whole_powers(inverse_ratio(a2), np.stack([nodes, 2 * count - nodes]))
+    return jnp.pad((own - mirrored) / (1 - own[-1] ** 2), (1, n - count))
 
 
 def _wall(alpha: Array, kernel: Array, offset: int, n: int) -> Float[Array, " n"]:

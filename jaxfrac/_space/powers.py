@@ -55,11 +55,10 @@ def powers_at_end(
     k_other: Array,
     drift: Array,
     is_wall: Array,
-    is_held: Array,
     order: int,
     terms: int,
 ) -> Powers:
-    """`drift` is the inward velocity times h^(α−1). The two flags are 0 or 1."""
+    """`drift` is the inward velocity times h^(α−1). `is_wall` is 0 or 1."""
     has_k = k_own + k_other > 0
     total = jnp.where(has_k, k_own + k_other, 1)
     own, other = jnp.where(has_k, k_own / total, 0.5), jnp.where(has_k, k_other / total, 0.5)
@@ -92,7 +91,7 @@ def powers_at_end(
     moments = zeta_of_negative(exponents[:, None] + np.arange(MOMENTS, dtype=alpha.dtype)[None])
     at_end = mix[:, 0] * is_wall * -2 * moments[0, 0]
 
-    shares = _shares(alpha, strength, is_held, terms) * jnp.where(is_used & has_k, 1, 0.0)
+    shares = _shares(alpha, strength, terms) * jnp.where(is_used & has_k, 1, 0.0)
     nodes = np.arange(terms, dtype=alpha.dtype) + 1 - is_wall
     fit = _nested_inverse(_values(exponents, mix, at_end, nodes).T, shares)
     from_values = jnp.pad(fit, ((0, 0), (0, 1)))
@@ -122,8 +121,9 @@ def _drift_powers(alpha: Array, first: Array, ratio: Array) -> tuple[Array, Arra
     gammas = log_gamma(jnp.stack([sigma + 2 - alpha, sigma + 1]))
     residue = -ratio * jnp.exp(gammas[0] - gammas[1]) * jnp.sin(np.pi * (alpha - sigma))
     residue /= np.pi * jnp.sinc(gap) * (gap**2 + _RESONANCE**2)
-    factors = jnp.pad((residue * gap * continues)[:-1], (1, 0), constant_values=1)
-    parents = jnp.cumprod(factors) * residue
+    factors, parents = residue * gap * continues, residue
+    for lag in range(_DRIFT_TERMS - 1):
+        parents *= jnp.where(np.arange(_DRIFT_TERMS) > lag, factors[lag], 1)
     logarithm = parents.sum() * _RESONANCE**2 / (2 * _SPREAD)
     return (
         jnp.concatenate([sigma, first + np.array([1 + _SPREAD, 1 - _SPREAD], alpha.dtype)]),
@@ -132,7 +132,7 @@ def _drift_powers(alpha: Array, first: Array, ratio: Array) -> tuple[Array, Arra
     )
 
 
-def _shares(alpha: Array, strength: Array, is_held: Array, terms: int) -> Float[Array, " terms"]:
+def _shares(alpha: Array, strength: Array, terms: int) -> Float[Array, " terms"]:
     """How far each term is in use. They fade where a scan found growing modes, and before."""
     leading = fading(alpha, 1.1, LOWEST_ALPHA) * fading(strength, 0.5**2, 1.0**2)
     third = leading * fading(alpha, 1.18, 1.1) * fading(strength, 0.4**2, 0.7**2)

@@ -31,7 +31,7 @@ from jaxfrac._time.readout import Outputs
 from jaxfrac._time.system import System
 
 _MOST_TERMS = 2**22
-_TERMS_AT_ONCE, _LARGE_FIELD = 16, 2**19  # nodes, from which two at a time spare memory
+_MOST_AT_ONCE, _NUMBERS_AT_ONCE = 32, 2**19  # terms, and the values of u in them
 _LIGHT_STATE = 2**12  # numbers, up to which reverse mode may keep a state for each few terms
 
 
@@ -103,8 +103,9 @@ def _derivative(
     stops = jnp.cumsum(blocks, dtype=jnp.int32)
     factors = _all_factors(system, plan)
 
-    is_heavy = sum(leaf.size for leaf in jax.tree.leaves(jax.eval_shape(system.start))) > _LIGHT_STATE
-    length = math.isqrt(most // at_once) if is_heavy else 2
+    start = jax.eval_shape(system.start)
+    is_heavy = sum(leaf.size for leaf in jax.tree.leaves(start)) > _LIGHT_STATE
+    length = math.isqrt(most // at_once) if is_heavy else 1
     shape = -(-most // at_once // length), length
 
     def summed(task: Task) -> Outcome:
@@ -136,7 +137,7 @@ def _planned(task: Task, pieces: Pieces, room: int, needs_terms: Array) -> Plan:
 
 
 def _terms_at_once(system: System) -> int:
-    return _TERMS_AT_ONCE if system.initial.size < _LARGE_FIELD else 2
+    return min(max(_NUMBERS_AT_ONCE // system.initial.size, 2), _MOST_AT_ONCE)
 
 
 def _blocks(task: Task, plan: Plan, most: int) -> tuple[Array, Array]:

@@ -5,7 +5,7 @@ All that it does with them is the implicit Euler step, so it serves any space an
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple, Protocol, TypeVar
 
 import jax
@@ -143,6 +143,7 @@ class System:
         supply = self.memory.supply(gamma, state)
         rhs = self.right_side(gamma, supply if rate is None else supply + gamma * rate, forcing)
 
+        @partial(jax.checkpoint, prevent_cse=False)  # Reverse mode then keeps u alone.
         def matrix(u: Array) -> Array:
             assert generator is not None
             stored = space.apply_mass(self.memory.storage(gamma) * u)

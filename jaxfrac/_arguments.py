@@ -26,6 +26,8 @@ _JAX = os.path.dirname(jax.__file__) + os.sep
 
 def is_traced(tree: object) -> bool:
     """Whether any leaf belongs to a JAX transformation, and so has no value to check."""
+    if type(tree) in (float, int, bool):
+        return False
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
@@ -112,6 +114,8 @@ def as_number(name: str, value: object) -> Reals:
 
 def as_count(name: str, value: object, lowest: int, highest: int | None = None) -> int:
     """A whole number that fixes a shape, and so cannot be traced."""
+    if type(value) is int and lowest <= value <= (value if highest is None else highest):
+        return value
     if is_traced(value):
         raise ValueError(
             f"{name} is traced, but it fixes the shape of the computation. "
@@ -132,6 +136,8 @@ def as_count(name: str, value: object, lowest: int, highest: int | None = None) 
 
 def as_flag(name: str, value: object) -> bool:
     """True or False, which fixes the computation, and so cannot be traced."""
+    if isinstance(value, bool):
+        return value
     if is_traced(value) or np.ndim(value) or value not in (True, False):  # type: ignore[arg-type]
         raise ValueError(f"{name} = {value!r:.60}. Give True or False.")
     return bool(value)

@@ -1,7 +1,6 @@
 """Lets a function know how many members `vmap` gives it, without losing its derivatives."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import jax
@@ -13,19 +12,19 @@ from jaxfrac._jax.compiling import full_precision
 
 
 def batch_aware(
-    function: Callable[[int, Any], Any], shares_operator: Callable[[Any], bool]
+    function: Callable[[Any], Any], for_batch: Callable[[int, Any], Callable[[Any], Any] | None]
 ) -> Callable[[Any], Any]:
-    """`function(1, argument)`, but `function(members, ·)` under a `vmap` that shares the operator.
+    """`function`. But under `vmap`, `for_batch` may name another that gives the same result.
 
-    `shares_operator` sees the argument with each leaf replaced by whether it is batched.
+    It sees the number of members, and for each leaf of the argument whether it is batched.
     """
-    alone = jax.jit(partial(function, 1))  # jitted, so that it is traced once
+    alone = jax.jit(function)  # jitted, so that it is traced once
     counted = custom_vmap(lambda argument: alone(argument))
 
     @counted.def_vmap
     def in_batch(members: int, batched: list[Any], argument: Any) -> tuple[Any, Any]:
         axes = jax.tree.map(lambda is_batched: 0 if is_batched else None, batched[0])
-        one = partial(function, members) if shares_operator(batched[0]) else alone
+        one = for_batch(members, batched[0]) or alone
         with full_precision():
             result = jax.vmap(one, in_axes=(axes,))(argument)
         return result, jax.tree.map(lambda _: True, result)

@@ -22,7 +22,7 @@ class BorderedInverse:
     """Eliminates the Toeplitz core, which leaves a 2 × 2 system for the two end unknowns."""
 
     core: ToeplitzInverse
-    responses: Float[Array, "2 m"]  # the core's solution for a unit value at each end
+    responses: Float[Array, "2 m+2"]  # the solution for a unit value at each end
     rows: Float[Array, "2 m"] | None  # the border rows; None where they are the identity's
     schur_inverse: Float[Array, "2 2"] | None
 
@@ -61,7 +61,7 @@ class BorderedInverse:
         if right_sides is not None:
             products = jnp.concatenate([products, right_sides])
         solved = jax.vmap(core.__matmul__)(products[:, 1:-1])
-        responses = trials[:2, 1:-1] - solved[:2]
+        responses = trials[:2] - jnp.pad(solved[:2], ((0, 0), (1, 1)))
         if border_rows is None:
             inverse = BorderedInverse(core, responses, None, None)
         else:
@@ -78,11 +78,7 @@ class BorderedInverse:
 
     def _completed(self, inner: Vector, rhs: Vector) -> Vector:
         """The whole solution, given the core's for ends of zero."""
-        first, last = rhs[0], rhs[-1]
+        ends = _ends(rhs)
         if self.rows is not None and self.schur_inverse is not None:
-            first, last = self.schur_inverse @ (_ends(rhs) - self.rows @ inner)
-        inner = inner + first * self.responses[0] + last * self.responses[1]
-        nodes = jnp.arange(rhs.shape[0])
-        return jnp.where(
-            nodes == 0, first, jnp.where(nodes == rhs.shape[0] - 1, last, jnp.pad(inner, 1))
-        )
+            ends = self.schur_inverse @ (ends - self.rows @ inner)
+        return jnp.pad(inner, 1) + ends @ self.responses

@@ -1,7 +1,7 @@
 """Evaluates the user's functions on a grid. This runs outside `jit`, so it can refuse values."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from types import ModuleType
 
 import jax
@@ -41,7 +41,10 @@ class Nodes:
 
     def __init__(self, domain: tuple[Number, Number], n: int, averaging: bool) -> None:
         self.domain, self.n, self.averaging = domain, n, averaging
-        self.x = self.shifted(0.0)
+
+    @cached_property
+    def x(self) -> Array:
+        return self.shifted(0.0)
 
     def shifted(self, cells: float) -> Array:
         if is_traced(self.domain):

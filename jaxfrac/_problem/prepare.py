@@ -21,7 +21,7 @@ from jaxfrac._problem.memory import Caputo, Exchange, Memory, PowerLaw, require_
 from jaxfrac._problem.nodes import Nodes, shaped
 from jaxfrac._problem.plane import TRANSPORT, Problem2D
 from jaxfrac._problem.prepared import Medium, PowerStore, Prepared, Sampling, ZoneStore, staged
-from jaxfrac._problem.problem import COEFFICIENTS, Problem, checked_coefficient
+from jaxfrac._problem.problem import COEFFICIENTS, Problem, checked_coefficient, is_checked
 from jaxfrac._problem.signals import Signal
 from jaxfrac._schemes import Scheme, as_scheme, is_compact
 
@@ -32,8 +32,7 @@ def validated(problem: Problem | Problem2D) -> Problem | Problem2D:
         return dataclasses.replace(problem, x=x, y=y)
     if not isinstance(problem, Problem):
         raise ValueError(f"problem = {problem!r:.60} is not a Problem. Give a jaxfrac.Problem.")
-    # A problem that came out of a tree operation has not been validated.
-    return dataclasses.replace(problem)
+    return problem if is_checked(problem) else dataclasses.replace(problem)
 
 
 def node_valued(problem: Problem | Problem2D) -> list[str]:
@@ -169,7 +168,7 @@ def _end_data(side: str, end: End) -> Array | EndData | None:
 
 def _require_well_posed(medium: Medium) -> None:
     transport = medium.k_left, medium.k_right, medium.velocity
-    if not is_traced(transport) and not any(np.any(part) for part in transport):
+    if not is_traced(transport) and not any(map(np.count_nonzero, transport)):
         raise ValueError(
             "k_left, k_right and velocity are all 0, so there is no transport. "
             "Give at least one of them a value."

@@ -8,7 +8,6 @@ from typing import TypeAlias, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jaxtyping import Float
 
@@ -46,7 +45,7 @@ class Medium:
 
     def varying(self, names: tuple[str, ...] = COEFFICIENTS) -> list[str]:
         """Which of these coefficients are not one number."""
-        return [name for name in names if np.ndim(getattr(self, name))]
+        return [name for name in names if getattr(getattr(self, name), "ndim", 0)]
 
     @property
     def is_periodic(self) -> bool:

@@ -1,6 +1,7 @@
 """The equation to solve."""
 
 from dataclasses import dataclass
+from weakref import WeakSet
 
 from jax import Array
 
@@ -96,6 +97,15 @@ class Problem:
         if self.tempering is not None:
             values["tempering"] = number("tempering", self.tempering)
             require_not_negative("tempering", self.tempering)
+        _CHECKED.add(self)
+
+
+_CHECKED: WeakSet[Problem] = WeakSet()
+
+
+def is_checked(problem: Problem) -> bool:
+    """One that came out of a tree operation is not."""
+    return problem in _CHECKED
 
 
 def checked_coefficient(name: str, value: object) -> Profile:

@@ -9,7 +9,7 @@ LARGEST_DENSE = 1100
 class Job(NamedTuple):
     size: int  # of a field
     varies: bool  # whether the operator has coefficients that vary in x
-    is_plain: bool  # whether the problem is linear, with constant data and no memory
+    is_plain: bool  # whether the problem is linear, without memory, and its data constant or shared
     profiles: int | None  # how many are asked for; None for points
     right_sides: int
 

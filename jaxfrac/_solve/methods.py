@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -14,11 +15,13 @@ from jaxfrac._space.modes import modes_of
 from jaxfrac._time import adaptive, exponential, laguerre, tableau
 from jaxfrac._time.crank_nicolson import CrankNicolson
 from jaxfrac._time.laguerre_plan import Spectrum
-from jaxfrac._time.marching import Outcome, march, no_strain
+from jaxfrac._time.marching import Outcome, Strain, march, no_strain
 from jaxfrac._time.memory import State
+from jaxfrac._time.readout import Readings
 from jaxfrac._time.runge_kutta import RungeKutta
 from jaxfrac._time.schedule import Schedule
 from jaxfrac._time.squaring import leap
+from jaxfrac._time.system import System
 
 _FLOAT32_TOLERANCE = 1e-4
 _TYPICAL_KRYLOV_SOLVES = 40
@@ -45,12 +48,21 @@ class ByCrankNicolson:
         factors, zero = system.factorise(tau / 2), jnp.zeros_like(tau)
         # A forced solution forgets its errors; a free one may carry them along.
         window = schedule.window(outputs.times / call.t_end, 200 if system.is_autonomous else 6)
-        if call.algebra.squarings is None:
+
+        def stepped(system: System) -> tuple[Readings, Strain]:
             integrator = CrankNicolson.of(system, factors, tau, schedule, window, outputs)
-            readings, strain = march(integrator, zero, call.report)
-        else:
-            readings = leap(system, factors, tau, schedule, window, call.algebra.squarings)
+            return march(integrator, zero, call.report)
+
+        if (squarings := call.algebra.squarings) is None:
+            readings, strain = stepped(system)
+        elif system.is_autonomous:
+            readings = leap(system, factors, tau, schedule, window, squarings)
             strain = no_strain(zero)
+        else:  # The data are those of a whole batch, so their response is stepped only once.
+            free, forced = system.superposed()
+            readings, strain = stepped(forced)
+            leapt = leap(free, factors, tau, schedule, window, squarings)
+            readings = jax.tree.map(jnp.add, readings, leapt)
         outcome = Outcome(readings, strain, factors.error, factors.error * self.steps)
         return Findings(outcome, {}, _unseen_data(call, outcome, schedule, tau))
 

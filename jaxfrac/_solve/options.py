@@ -94,6 +94,8 @@ class Options:
 
     def method_for(self, problem: Prepared | PreparedPlane, method: Method) -> Method:
         """A Laguerre series takes the place of steps that nobody asked for, wherever it can."""
+        if method.steps:
+            return method
         jumps = total_jumps((problem.source, *problem.end_data))
         is_covered = problem.reaction is None and jumps is not None and jumps <= _MOST_JUMPS
         if method.name == "laguerre" and not (is_covered and (self.is_corrected() or not jumps)):

@@ -1,7 +1,9 @@
 """The compiled core that `solve`, `sample` and `solve_steady` share: assemble, integrate, judge."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 import jax
@@ -19,7 +21,7 @@ from jaxfrac._solve.assemble import has_negative_data, shortest_time, space_of, 
 from jaxfrac._solve.close_up import with_close_up
 from jaxfrac._solve.costs import LARGEST_DENSE, Job
 from jaxfrac._solve.data_checks import data_cautions
-from jaxfrac._solve.settings import Call, Request, Result, Settings
+from jaxfrac._solve.settings import Batch, Call, Request, Result, Settings
 from jaxfrac._solve.signs import signs_in, strain_in
 from jaxfrac._solve.solution import Solution
 from jaxfrac._solve.status import Caution, Failure, combined, first_failure, merged, nan_where
@@ -51,15 +53,15 @@ def run(request: Request, settings: Settings) -> Result:
     shares_factors = settings.method.steps or settings.method.name == "exponential"
     if settings.progress or not shares_factors or request.problem.medium.n >= LARGEST_DENSE:
         return compute(request, settings)
-    return batch_aware(
-        lambda members, request: compute(request, replace(settings, right_sides=members)),
-        _shares_operator,
-    )(request)
 
+    def for_batch(members: int, batched: Request) -> Callable[[Request], Result] | None:
+        problem = batched.problem
+        if any(jax.tree.leaves([problem.medium, problem.store, batched.t_end, batched.times])):
+            return None
+        shares_data = not any(jax.tree.leaves([problem.source, problem.end_data]))
+        return partial(compute, settings=replace(settings, batch=Batch(members, shares_data)))
 
-def _shares_operator(batched: Request) -> bool:
-    problem = batched.problem
-    return not any(jax.tree.leaves([problem.medium, problem.store, batched.t_end, batched.times]))
+    return batch_aware(partial(compute, settings=settings), for_batch)(request)
 
 
 def compute(request: Request, settings: Settings) -> Result:
@@ -85,10 +87,11 @@ def compute(request: Request, settings: Settings) -> Result:
     bad_input = first_failure(failures)
 
     space = space_of(medium, settings.scheme, settings.corrected)
-    is_plain = not problem.moving() and problem.store is None
+    is_linear = problem.reaction is None and problem.store is None
+    is_plain = is_linear and (settings.batch.shares_data or not problem.moving())
     profiles = times.size if points is None else None
     job = Job(
-        math.prod(space.shape), bool(problem.varying()), is_plain, profiles, settings.right_sides
+        math.prod(space.shape), bool(problem.varying()), is_plain, profiles, settings.batch.members
     )
     algebra = method.algebra(job)
     system, is_too_narrow = system_of(

@@ -71,6 +71,16 @@ class Method(Protocol):
         """The same method with about `factor` times the fixed steps."""
 
 
+class Batch(NamedTuple):
+    """The members of a `vmap` that share the operator."""
+
+    members: int
+    shares_data: bool  # whether they also share the source and the data at the ends
+
+
+_ALONE = Batch(1, shares_data=False)
+
+
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class Settings:
@@ -81,4 +91,4 @@ class Settings:
     progress: bool = False
     is_compared: bool = False  # whether a coarser run judges it, and not signs in the result
     has_close_up: bool = False  # whether a point release may be read from a second run
-    right_sides: int = 1  # the members of a batch that share the operator
+    batch: Batch = _ALONE

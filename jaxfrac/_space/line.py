@@ -152,9 +152,10 @@ class Line:
     def right_side(self, u: Vector, source: Array | None, ends: EndValues, gamma: Array) -> Vector:
         # A source has none of the solution's powers, so the plain rule gives its mass.
         rhs = self.apply_p(u if source is None else u + gamma * source) + self._extra_mass(u)
-        for is_end, holds, value in zip(self._end_nodes, self.holds, ends, strict=True):
-            if value is not None:
-                rhs = jnp.where(is_end, value if holds else rhs + gamma * value / self.h, rhs)
+        for node, holds, value in zip((0, -1), self.holds, ends, strict=True):
+            if value is not None:  # A held row is 0 so far.
+                given = jnp.reshape(value if holds else gamma * value / self.h, 1)
+                rhs += jnp.pad(given, (self.n, 0) if node else (0, self.n))
         return rhs
 
     def factorise(self, gamma: Array, storage: Array | float, dense: bool) -> LineFactors:

@@ -89,7 +89,7 @@ def windowed_profiles(
 
 @dataclass(frozen=True)
 class ProfileRecorder:
-    """Stores the states in the windows, and writes all others over one spare row."""
+    """Stores the states in the windows, and adds all others into one spare row."""
 
     window: Window
     row_of_count: Int[Array, " counts"]
@@ -110,7 +110,8 @@ class ProfileRecorder:
 
     def record(self, stored: Array, count: Array, vector: Array) -> Array:
         row = self.row_of_count.at[count].get(mode="fill", fill_value=self.rows)
-        return lax.dynamic_update_index_in_dim(stored, vector, row, 0)
+        # The reverse of overwriting a row would copy all of them, at every step.
+        return stored.at[row].add(vector, mode="promise_in_bounds", wrap_negative_indices=False)
 
     def finish(self, stored: Array) -> Readings:
         return windowed_profiles(stored, self.row_of_count[self.window.counts], self.window)

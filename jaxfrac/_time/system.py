@@ -119,6 +119,12 @@ class System:
         u = self.initial if self.shift is None else self.initial + self.shift
         return self.memory.start(self.space.pinned(u, ends), u)
 
+    def superposed(self) -> tuple["System", "System"]:
+        """Without a reaction, u is the sum of these two: one has the start, and one the data."""
+        zeros = tuple(None if end is None else jnp.zeros_like(self.dip) for end in self.ends)
+        nothing = jnp.zeros(self.initial.shape, self.initial.dtype)
+        return replace(self, source=None, ends=zeros), replace(self, initial=nothing, shift=None)
+
     def factorise(self, gamma: Array) -> Factors:
         return self.space.factorise(gamma, self.memory.storage(gamma), self.is_dense)
 

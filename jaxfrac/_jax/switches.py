@@ -104,9 +104,8 @@ def with_ties_broken(function: TracedFunction, first: int = 0) -> TracedFunction
     Two breaks at the same place would share one derivative. Nudged apart by a few rounding errors,
     each has its own. `first` tells this function's numbers from another's.
     """
-    if not any(
-        has_switches(function, p, (0, 1)) for p in range(len(function.program.jaxpr.invars))
-    ):
+    every = tuple(range(len(function.program.jaxpr.invars)))
+    if not any(has_switches(function, position, every) for position in every):
         return function
     constants = [
         _nudged(value, 1 + (first + index) % 17) if _is_traced_real(value) else value

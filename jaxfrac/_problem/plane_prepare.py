@@ -13,7 +13,7 @@ from jax import Array
 from jaxfrac._arguments import Reals, float_dtype, is_traced, require
 from jaxfrac._jax.compiling import entry_point
 from jaxfrac._jax.remedies import evaluate
-from jaxfrac._jax.switches import depends_on
+from jaxfrac._jax.switches import depends_on, with_ties_broken
 from jaxfrac._jax.tracing import TracedFunction
 from jaxfrac._problem.ends import End, data_of, rule_of
 from jaxfrac._problem.fields import Function, Number, Profile, number
@@ -23,10 +23,10 @@ from jaxfrac._problem.nodes import Nodes, shaped
 from jaxfrac._problem.plane import TRANSPORT, Axis, Problem2D, surface
 from jaxfrac._problem.plane_fields import PlaneField
 from jaxfrac._problem.plane_prepared import PreparedPlane
-from jaxfrac._problem.prepare import power_store
+from jaxfrac._problem.prepare import power_store, scheme_despite
 from jaxfrac._problem.prepared import Medium, PowerStore, ZoneStore, staged
 from jaxfrac._problem.signals import Signal
-from jaxfrac._schemes import Scheme, as_scheme, is_compact
+from jaxfrac._schemes import Scheme, is_compact
 
 _GLIMPSE = 16  # intervals a side
 _FEWEST_JUDGED = 16  # intervals, below which two rules for the mass differ anyway
@@ -83,6 +83,7 @@ class _Grid:
         self.x, self.y = self._nodes(n)
         self.t = jnp.asarray(t, float_dtype())
         self.unseen: dict[str, Array] = {}
+        self.signals = 0
 
     def medium(self, index: int, axis: Axis) -> Medium:
         def coefficient(name: str) -> Array:
@@ -212,7 +213,9 @@ class _Grid:
         field = _traced(at, (self.x, self.y))
         if not depends_on(field.function, 2):
             return self._constant(name, at, values, None)
-        return self._examined(name, field)
+        self.signals += 1
+        function = with_ties_broken(field.function, 5 * self.signals)
+        return self._examined(name, dataclasses.replace(field, function=function))
 
     def _constant(self, name: str, at: _OnGrid, values: Reals, in_series: int | None) -> Array:
         try:
@@ -294,12 +297,5 @@ def _chosen_scheme(problem: PreparedPlane, index: int, scheme: Scheme | str | No
     obstacles = [f"{name} varies in {axis}" for name in shapes if shapes[name][index] > 1]
     if problem.media[index].has_flux_end:
         obstacles.append(f"a side of {axis} is a Flux or Outflow")
-    if scheme is None:
-        return as_scheme("shifted2" if obstacles else "compact4")
-    chosen = as_scheme(scheme)
-    if obstacles and is_compact(chosen):
-        raise ValueError(
-            f"scheme = {chosen.name!r} is compact, which is not valid where {obstacles[0]}. "
-            "Leave scheme out, so that each axis takes the best for it, or use 'shifted2'."
-        )
-    return chosen
+    remedy = "Leave scheme out, so that each axis takes the best for it, or use 'shifted2'."
+    return scheme_despite(obstacles, scheme, remedy)

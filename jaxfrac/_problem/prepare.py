@@ -185,12 +185,17 @@ def _chosen_scheme(prepared: Prepared, scheme: Scheme | str | None) -> Scheme:
     obstacles = [f"{name} varies in x" for name in prepared.varying()]
     if prepared.medium.has_flux_end:
         obstacles.append("an end is a Flux or Outflow")
+    return scheme_despite(obstacles, scheme, "Use scheme='shifted2'.")
+
+
+def scheme_despite(obstacles: list[str], scheme: Scheme | str | None, remedy: str) -> Scheme:
+    """The scheme that was named, or else the best. `obstacles` rule out a compact one."""
     if scheme is None:
         return as_scheme("shifted2" if obstacles else "compact4")
     chosen = as_scheme(scheme)
     if obstacles and is_compact(chosen):
         raise ValueError(
             f"scheme = {chosen.name!r} is compact, which is not valid where {obstacles[0]}. "
-            "Use scheme='shifted2'."
+            + remedy
         )
     return chosen

@@ -21,8 +21,8 @@ from jaxfrac._solve.comparison import FEWEST_INTERVALS, warned
 from jaxfrac._solve.limits import require_memory
 from jaxfrac._solve.options import DEFAULT_STEPS, Options, Query, require_correctable
 from jaxfrac._solve.plane_methods import ByAlternating, split_if_possible
-from jaxfrac._solve.plane_run import Intervals, PlaneRequest
-from jaxfrac._solve.settings import Method, Result, Settings
+from jaxfrac._solve.plane_run import Intervals
+from jaxfrac._solve.settings import Method, PlaneRequest, Result, Settings
 from jaxfrac._solve.solution import Solution
 from jaxfrac._solve.status import REASONS, Failure
 from jaxfrac._solve.validity import is_singular
@@ -30,7 +30,7 @@ from jaxfrac._space.direction import mean_medium
 
 DEFAULT_INTERVALS = 128
 _MOST_INTERVALS = 2**14
-_QUICK_LOOK = 256  # intervals, for a first comparison that spares a large grid the second
+_QUICK_LOOK = 64, 256  # intervals, for a first comparison that spares a large grid the second
 _POWER_LAW_ZONES = 26
 _LEAST_FIELDS, _LEAST_MATRICES = 16, 6  # that any run holds, of the grid's and of each axis's size
 _MOST_WORK = 2**38  # operations of a product along each axis, times linear solves, in one run
@@ -115,7 +115,8 @@ def _judged(result: Result, request: PlaneRequest, settings: Settings) -> Soluti
 
     if is_fixed := is_transforming((result, request)):
         return warned(solution, differs(1), settings)
-    halvings = (min(n) // _QUICK_LOOK).bit_length() - 1
+    most, least = ((min(n) // count).bit_length() - 1 for count in _QUICK_LOOK)
+    halvings = max(min(most, 2), least)
     if not solution.ok or (halvings > 1 and not differs(halvings)):
         return solution
     return warned(solution, differs(1), settings)

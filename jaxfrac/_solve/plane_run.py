@@ -1,7 +1,7 @@
 """The compiled core for a `Problem2D`, and the coarser run that judges it."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -9,39 +9,25 @@ from jax import Array, lax
 
 from jaxfrac._display.solver_progress import report
 from jaxfrac._jax.compiling import entry_point
-from jaxfrac._problem.plane_prepared import PreparedPlane
-from jaxfrac._problem.problem import is_between
 from jaxfrac._solve.comparison import ALARMING, LOOSER, relative_gap
 from jaxfrac._solve.costs import Algebra
 from jaxfrac._solve.data_checks import misses_data_in_time
+from jaxfrac._solve.ending import Layout, ends_around, floor_of, solution_of
 from jaxfrac._solve.plane_assemble import plane_flags, plane_of, plane_system
 from jaxfrac._solve.plane_methods import ByAlternating
 from jaxfrac._solve.run import (
-    ends_around,
     finite_or_zero,
-    floor_of,
     in_working_precision,
-    is_undefined_below_zero,
 )
-from jaxfrac._solve.settings import Call, Result, Settings
-from jaxfrac._solve.signs import strain_in
+from jaxfrac._solve.settings import Call, PlaneRequest, Result, Settings
 from jaxfrac._solve.solution import Solution
-from jaxfrac._solve.status import Caution, Failure, combined, first_failure, merged, nan_where
+from jaxfrac._solve.status import Caution
+from jaxfrac._solve.validity import asked_of
 from jaxfrac._space.plane import Plane
 from jaxfrac._space.probe import Probe
 from jaxfrac._time.readout import Outputs
 from jaxfrac._time.schedule import Schedule
 from jaxfrac._time.system import System
-
-
-class PlaneRequest(NamedTuple):
-    """As `Request`; the points are x and y."""
-
-    problem: PreparedPlane
-    t_end: Array
-    times: Array | None
-    points: tuple[Array, ...] | None
-    tolerance: Array
 
 
 @entry_point
@@ -51,15 +37,9 @@ def run(request: PlaneRequest, settings: Settings) -> Result:
 
 def _compute(request: PlaneRequest, settings: Settings) -> Result:
     problem, method, points, t_end = request.problem, settings.method, request.points, request.t_end
-    times, is_steady = t_end[None] if request.times is None else request.times, method.name is None
-    failures, doubts = plane_flags(problem, settings)
-    is_outside = ~is_between(times, 0, t_end)
-    failures[Failure.TIME] = not is_steady and ~((t_end > 0) & jnp.isfinite(t_end))
-    if points is None:
-        failures[Failure.TIME] |= is_outside.any()
-        is_outside = jnp.bool_(False)
-    for place, medium in zip(points or (), problem.media, strict=False):
-        is_outside |= ~is_between(place, *medium.domain)
+    is_steady, (failures, doubts) = method.name is None, plane_flags(problem, settings)
+    asked = asked_of(request, problem.media, failures, is_steady)
+    times = asked.times
 
     plane = plane_of(problem, settings.corrected)
     system = plane_system(problem, plane, times, t_end, settings.corrected)
@@ -68,58 +48,37 @@ def _compute(request: PlaneRequest, settings: Settings) -> Result:
     if settings.progress:
         report(0.0)
     fastest = plane.x.strengths.max() + plane.y.strengths.max() + jnp.abs(plane.decay).max()
-    findings = method.integrate(
-        Call(
-            system=replace(system, is_dense=not is_steady),
-            outputs=outputs,
-            t_end=lax.stop_gradient(1 / fastest) if is_steady else t_end,
-            tolerance=request.tolerance,
-            is_doomed=first_failure(failures) != 0,
-            algebra=Algebra(dense=True),
-            report=report if settings.progress else None,
-            axes=tuple(zip(problem.media, problem.schemes, strict=True)),
-            decay=problem.decay,
-        )
+    call = Call(
+        system=replace(system, is_dense=not is_steady),
+        outputs=outputs,
+        t_end=lax.stop_gradient(1 / fastest) if is_steady else t_end,
+        tolerance=request.tolerance,
+        is_doomed=asked.bad_input != 0,
+        algebra=Algebra(dense=True),
+        report=report if settings.progress else None,
+        axes=tuple(zip(problem.media, problem.schemes, strict=True)),
+        decay=problem.decay,
     )
-    outcome = findings.outcome
-    values, stored = _read_out(system, plane, outputs, outcome.readings.values, is_steady)
+    findings = method.integrate(call)
+    readings = findings.outcome.readings
+    read = _read_out(system, plane, outputs, readings.values, is_steady)
     if isinstance(method, ByAlternating) and callable(problem.source):
         # Looking at the whole source that often would cost more than the run.
         glimpsed = replace(system, source=problem.glimpse or problem.source)
         schedule = Schedule(method.steps, method.smoothing)
         doubts[Caution.DATA_IN_TIME] = misses_data_in_time(glimpsed, schedule, t_end / method.steps)
 
-    is_lost = ~(jnp.isfinite(values) | is_outside).all()
-    is_reaction = system.reaction is not None and is_lost & is_undefined_below_zero(system, t_end)
-    seen = {Failure.NOT_FINITE: is_lost & ~jnp.asarray(is_reaction), Failure.REACTION: is_reaction}
-    strained, warned = strain_in(outcome)
-    status = first_failure(merged(failures, findings.failures, seen, strained))
-    u, stored = nan_where((status != 0) | is_outside, values), nan_where(status != 0, stored)
-    if settings.progress:
-        report(1.0, after=u)
-    mass = jnp.zeros_like(t_end) if points is not None else plane.integral(u)
-    if points is None and settings.corrected and request.times is not None:
-        mass = jnp.where(times > 0, mass, plane.integral(u, is_initial=True))
-    if is_steady and points is None:
-        times, u, mass, stored = times[0], u[0], mass[0], stored[0]
-    solution = Solution(
-        x=plane.x.space.x,
-        y=plane.y.space.x,
-        t=times,
-        u=u,
-        mass=mass,
-        stored=stored,
-        status=status,
-        iterations=outcome.strain.iterations,
-        error_estimate=outcome.error_estimate,
-        grid_error=None,
-        _cautions=jnp.where(status == 0, combined(merged(doubts, warned, findings.cautions)), 0),
-        _chosen_steps=outcome.steps,
+    shows_start = settings.corrected and request.times is not None
+    layout = Layout(
+        nodes=(plane.x.space.x, plane.y.space.x),
         scheme=" × ".join(dict.fromkeys(scheme.name for scheme in problem.schemes)),
-        integrator=method.name,
-        _fixed_steps=method.steps,
+        mass=plane.integral,
+        initial_mass=partial(plane.integral, is_initial=True) if shows_start else None,
     )
-    height = jnp.zeros_like(times) if points is None else outcome.readings.height
+    solution = solution_of(
+        call, findings, read, asked=asked, layout=layout, doubts=doubts, settings=settings
+    )
+    height = jnp.zeros_like(times) if points is None else readings.height
     return Result(solution, floor_of(height, jnp.abs(system.initial).max()))
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 import jax
 from jax import Array
 
+from jaxfrac._problem.plane_prepared import PreparedPlane
 from jaxfrac._problem.prepared import Medium, Prepared
 from jaxfrac._schemes import Scheme
 from jaxfrac._solve.costs import Algebra, Job
@@ -22,6 +23,16 @@ class Request(NamedTuple):
     times: Array | None  # None: t_end alone
     points: tuple[Array, ...] | None  # None: whole profiles; else of the same rank as the times
     tolerance: Array  # in time, for a method that controls its error
+
+
+class PlaneRequest(NamedTuple):
+    """As `Request`; the points are x and y."""
+
+    problem: PreparedPlane
+    t_end: Array
+    times: Array | None
+    points: tuple[Array, ...] | None
+    tolerance: Array
 
 
 class Result(NamedTuple):

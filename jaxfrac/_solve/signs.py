@@ -19,7 +19,7 @@ Flags = tuple[dict[Failure, Array], dict[Caution, Array]]
 
 def signs_in(
     readings: Readings, judged: Array, axes: tuple[int, ...], initial_size: Array
-) -> Flags:
+) -> dict[Caution, Array]:
     """Judge the readings where `judged` holds, each against the largest value along `axes`."""
     values, in_space, in_time = (jnp.where(judged, p, 0) for p in lax.stop_gradient(readings[:3]))
     size, rough, sudden, dip = maxima(
@@ -31,9 +31,7 @@ def signs_in(
         sudden > _ROUGH_IN_TIME * scale,
         dip > _UNDERSHOOT * scale,
     )
-    cautions = {Caution.GRID: rough, Caution.STEP: sudden, Caution.UNDERSHOOT: dip}
-    # Not from `size`: on a CPU, the maximum of a large array may pass over a NaN.
-    return {Failure.NOT_FINITE: ~jnp.isfinite(values).all()}, cautions
+    return {Caution.GRID: rough, Caution.STEP: sudden, Caution.UNDERSHOOT: dip}
 
 
 def strain_in(outcome: Outcome) -> Flags:

@@ -12,8 +12,9 @@ from jaxfrac._problem.initial import Front, PointMass
 from jaxfrac._problem.prepared import Medium, PowerStore, Prepared
 from jaxfrac._problem.problem import COEFFICIENTS, is_between
 from jaxfrac._schemes import is_stable
-from jaxfrac._solve.settings import Settings
-from jaxfrac._solve.status import Failure, maxima
+from jaxfrac._solve.ending import Asked
+from jaxfrac._solve.settings import PlaneRequest, Request, Settings
+from jaxfrac._solve.status import Failure, first_failure, maxima, merged
 
 
 def input_failures(problem: Prepared, settings: Settings) -> dict[Failure, Array | bool]:
@@ -40,6 +41,24 @@ def input_failures(problem: Prepared, settings: Settings) -> dict[Failure, Array
         Failure.MEMORY: reduce(operator.or_, ((p < 0).any() for p in stored), is_disordered),
         Failure.TEMPERING: medium.tempering is not None and medium.tempering < 0,
     }
+
+
+def asked_of(
+    request: Request | PlaneRequest,
+    media: tuple[Medium, ...],
+    failures: dict[Failure, Array | bool],
+    is_steady: bool,
+) -> Asked:
+    """A bad time fails a run of profiles, but of points only its own."""
+    t_end = request.t_end
+    times = t_end[None] if request.times is None else request.times
+    is_outside = ~is_between(times, 0, t_end)
+    is_untimely = not is_steady and ~((t_end > 0) & jnp.isfinite(t_end))
+    if request.points is None:
+        is_untimely, is_outside = is_untimely | is_outside.any(), jnp.bool_(False)
+    for place, medium in zip(request.points or (), media, strict=False):
+        is_outside |= ~is_between(place, *medium.domain)
+    return Asked(times, is_outside, first_failure(merged(failures, {Failure.TIME: is_untimely})))
 
 
 def is_singular(medium: Medium, xp: ModuleType) -> Array:

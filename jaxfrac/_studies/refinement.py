@@ -152,9 +152,11 @@ class _Runs:
         solver: Callable[..., Solution] = (
             solve_steady if t_end is None else partial(solve, t_end=self.time)
         )
-        exponential = options.get("integrator") == "exponential"
-        self.stepping = t_end is not None and (steps is not None or not exponential)
-        tolerance = options.get("tolerance", 1e-9) if exponential else 0.0
+        is_series = options.get("integrator") in ("exponential", "laguerre")
+        if options.get("integrator") == "laguerre":
+            options = options | {"step_tolerance": options.get("tolerance", 1e-9)}
+        self.stepping = t_end is not None and (steps is not None or not is_series)
+        tolerance = options.get("tolerance", 1e-9) if is_series else 0.0
         self._tolerance = float(as_number("tolerance", tolerance))
         if scheme is None:
             is_corrected, first_time = bool(options.get("corrected")), self.time / DEFAULT_STEPS / 2

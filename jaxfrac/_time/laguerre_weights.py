@@ -36,7 +36,8 @@ def next_weights(
         is_large = jnp.abs(now.value) > 2.0**_BITS
         scale = jnp.where(is_large, 2.0**-_BITS, 1)
         exponent = jnp.where(is_large, now.exponent + _BITS, now.exponent)
-        return Recurrence((now.value + rise) * scale, rise * scale, exponent), now[::2]
+        following = Recurrence((now.value + rise) * scale, rise * scale, exponent)
+        return following, (now.value, now.exponent)
 
     recurrence, (values, exponents) = lax.scan(advance, recurrence, terms)
     k = terms[:, None]

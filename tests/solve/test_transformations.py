@@ -187,3 +187,21 @@ assert abs(mass / jf.solve(problem, 0.1, n=1024).mass[0] - 1) < 1e-3
 """
     result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
+
+
+def test_a_batch_that_shares_moving_data_is_its_members():
+    """Its members leap from their starts, and only the response to the data is stepped."""
+
+    def final(start):
+        problem = jf.Problem(
+            alpha=1.6,
+            k_left=1,
+            initial=start,
+            source=lambda x, t: x * jnp.cos(9 * t),
+            left=jf.Dirichlet(lambda t: 1 + t),
+            right=jf.Flux(0.3),
+        )
+        return jf.solve(problem, 0.5, n=12, steps=300, save_at=[0.0, 0.21, 0.5]).u
+
+    starts = np.random.default_rng(0).random((40, 13))
+    np.testing.assert_allclose(jax.jit(jax.vmap(final))(starts)[7], final(starts[7]), 0, 1e-11)

@@ -13,6 +13,7 @@ from jaxfrac._time import tableau
 from tests.solve.helpers import assert_derivatives_match, bump, finite_differences, orders
 
 slow = pytest.mark.slow
+STEPPED = {"integrator": "runge-kutta"}
 
 
 def test_the_tableau_is_of_order_four_and_l_stable():
@@ -103,7 +104,7 @@ def test_the_error_in_time_follows_the_tolerance():
 
     @jax.jit
     def run(tolerance):
-        solution = jf.solve(problem, 1.0, n=128, save_at=times, step_tolerance=tolerance)
+        solution = jf.solve(problem, 1.0, n=128, save_at=times, step_tolerance=tolerance, **STEPPED)
         return solution.u, solution.error_estimate, solution.steps
 
     for tolerance in (1e-3, 1e-4, 1e-6):
@@ -121,7 +122,8 @@ def test_which_call_takes_which_method():
         solution = jax.eval_shape(lambda: jf.solve(problem, 1.0, n=4, **options))
         return solution.integrator, solution.steps if solution.error_estimate is None else "own"
 
-    assert method() == method(integrator="runge-kutta", scheme="wsgd") == ("runge-kutta", "own")
+    assert method() == method(step_tolerance=1e-6) == ("laguerre", "own")
+    assert method(integrator="runge-kutta", scheme="wsgd") == ("runge-kutta", "own")
     for options in (
         {"corrected": False},
         {"smoothing": False},
@@ -143,7 +145,9 @@ def outputs(p):
         left=jf.Dirichlet(end),
         initial=lambda x: height * jnp.sin(3 * x),
     )
-    return jf.sample(problem, jnp.stack([x, 0.9]), jnp.stack([t, 0.3]), n=24, step_tolerance=1e-8)
+    return jf.sample(
+        problem, jnp.stack([x, 0.9]), jnp.stack([t, 0.3]), n=24, step_tolerance=1e-8, **STEPPED
+    )
 
 
 @slow
@@ -158,7 +162,7 @@ def test_derivatives_through_chosen_steps():
 def test_hessians_and_a_bad_member_under_vmap():
     def loss(p):
         problem = jf.Problem(alpha=p[0], k_left=p[1], k_right=0.2, initial=bump)
-        return jf.sample(problem, 0.4, 0.05, n=6, step_tolerance=1e-8)
+        return jf.sample(problem, 0.4, 0.05, n=6, step_tolerance=1e-8, **STEPPED)
 
     def with_gradient(p):
         gradient = jax.grad(loss)(p)

@@ -50,6 +50,7 @@ def cases() -> dict[str, Case]:
         alpha=2, k_left=0.02, velocity=1, domain=(0, 1.3), left=inlet, right=jf.Outflow()
     )
     law, x = Absorbing(1.5, 0.6), np.linspace(0, 1, 65)
+    crowded = np.sin(np.pi / 2 * x) ** 2  # Chebyshev's points
 
     def bump(x: jax.Array) -> jax.Array:
         return jnp.exp(-100 * (x - 0.4) ** 2)
@@ -57,17 +58,23 @@ def cases() -> dict[str, Case]:
     return {
         "A plume": Case(
             plume, one, t, np.asarray(jf.stable_pdf((1 - t) / scale, 1.8, -1.0)) / scale,
-            [(512, 3e-3), (1024, 3e-4)], [(512, 2560), (1024, 10240)],
+            [(512, 1e-2), (768, 1e-2), (1280, 1e-2)], [(512, 2560), (1024, 10240), (1280, 15360)],
         ),
         "A pulsed column": Case(
             column, one, t, fed_column(1, t, 0.02) - fed_column(1, t - 0.3137, 0.02),
-            [(512, 3e-3), (1024, 1e-3)],
+            [(512, 1e-2), (1024, 1e-2)],
             [(512, 5120), (768, 20480)], 0.3137,
         ),
         "A singular end": Case(
+            jf.Problem(**law.medium, initial=bump), crowded, np.array([0.3]),
+            law.decayed(bump, crowded, 0.3),
+            [(32, 1e-2), (64, 1e-2)],
+            [(256, 50), (1024, 100), (8192, 100), (65536, 100)],
+        ),
+        "The same, 1/64 or more from it": Case(
             jf.Problem(**law.medium, initial=bump), x, np.array([0.3]), law.decayed(bump, x, 0.3),
-            [(32, 1e-2), (64, 1e-3)],
-            [(256, 50), (1024, 100), (32768, 200)],
+            [(32, 1e-2), (64, 1e-2)],
+            [(256, 50), (1024, 100), (4096, 100)],
         ),
     }  # fmt: skip
 
@@ -165,9 +172,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--figure")
     jax.config.update("jax_enable_x64", True)
-    figure = Figure((11, 3.6), layout="constrained")
+    figure = Figure((13, 3.6), layout="constrained")
     for axes, (title, case) in zip(
-        figure.subplots(1, 3, sharey=True), cases().items(), strict=True
+        figure.subplots(1, 4, sharey=True), cases().items(), strict=True
     ):
         dense = [tuple(scipy_runs(case, *size)) for size in case.printed if size[0] <= 2048]
         curves = {

@@ -89,6 +89,7 @@ def caputo_against_history() -> None:
         "SciPy L1": by_l1,
         "jaxfrac, 2,000 steps": ours(MODE, n=N, steps=STEPS)[0],
         "jaxfrac, 50 steps": ours(MODE, n=N, steps=50)[0],
+        "jaxfrac, the default": ours(MODE, n=N)[0],
     }
     times, results = side_by_side(runs)
     times["pycaputo"], results["pycaputo"] = once(by_pycaputo)

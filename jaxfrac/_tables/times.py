@@ -16,6 +16,8 @@ from jaxfrac._tables.source import Source
 from jaxfrac._tables.table import Column
 from jaxfrac._tables.vocabulary import SECONDS, time_unit_of
 
+_LONG_WAIT = 2 * 3600  # seconds; a logger is seldom started so long after the release
+
 
 class Times(NamedTuple):
     t: np.ndarray
@@ -128,6 +130,12 @@ def _from_clock(source: Source, rows: Sequence[Row], stations: np.ndarray) -> Ti
     seconds = seconds + fractions
     if counts_from_first:
         seconds -= seconds.min()
+    lacks_date = bool(orders) and release.days is None and not options.is_origin
+    if lacks_date and _LONG_WAIT < seconds.min() < DAY < seconds.max():
+        warnings.append(
+            f"--released-at was taken to be {seconds.min() / 3600:.1f} h before the first "
+            "reading, but the record passes that time a day later too. Give it with its date."
+        )
     earliest = moments[int(seconds.argmin())]
     first = (earliest.seconds or 0.0) + fractions[seconds.argmin()]
     first += (offset or 0.0) - (earliest.offset or 0.0)

@@ -179,3 +179,14 @@ def test_minutes_and_seconds_as_spreadsheets_save_them(tmp_path, times):
     text = "time (mm:ss),c\n" + "".join(f"{time},1\n" for time in times.split())
     assert read(tmp_path, text).t.tolist() == [330, 660, 1650]
     assert read(tmp_path, text, released_at="0:30").t.tolist() == [300, 630, 1620]
+
+
+@pytest.mark.parametrize(("released_at", "warns"), [("9:00", True), ("15:30", False)])
+def test_a_release_that_may_be_on_the_next_day_warns(tmp_path, released_at, warns):
+    start = datetime(2024, 5, 31, 16)
+    rows = [
+        f"{start + timedelta(hours=4 * t):%Y-%m-%d %H:%M},{c}" for t, c in zip(T, C, strict=True)
+    ]
+    rows.insert(0, f"time,c\n{start:%Y-%m-%d %H:%M},0")
+    data = read(tmp_path, "\n".join(rows), released_at=released_at)
+    assert any("with its date" in warning for warning in data.warnings) == warns

@@ -123,7 +123,8 @@ class ByLaguerre(_WithoutFixedSteps):
     def integrate(self, call: Call) -> Findings:
         task = laguerre.Task(call.system, call.outputs, call.t_end, _spectrum(call), call.is_doomed)
         outcome = laguerre.integrate(call.report, task)
-        return Findings(outcome, {Failure.STEPS: jnp.asarray(outcome.has_given_up)}, {})
+        failures = {Failure.STEPS: jnp.asarray(outcome.has_given_up)}
+        return Findings(outcome, failures, {Caution.FADED: jnp.asarray(outcome.has_faded)})
 
 
 def _spectrum(call: Call) -> Spectrum:

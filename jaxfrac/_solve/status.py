@@ -48,6 +48,7 @@ class Caution(enum.IntFlag):
     DATA_IN_SPACE = enum.auto()
     OUT_OF_REACH = enum.auto()
     GROWING_NOISE = enum.auto()
+    FADED = enum.auto()
 
 
 _Flag = TypeVar("_Flag", Failure, Caution)
@@ -86,7 +87,8 @@ REASONS = {
     ),
     Failure.STEPS: (
         "The steps became too short or too many. If the solution blows up, use a smaller t_end. "
-        "If not, raise step_tolerance, or give steps, which a derivative needs for a very long run."
+        "If not, raise step_tolerance, or give integrator='runge-kutta', with steps for the "
+        "derivative of a very long run."
     ),
     Failure.REACTION: (
         "The solution is not finite, and nor is the reaction where u is negative. If u may fall "
@@ -147,6 +149,10 @@ WARNINGS = {
     Caution.GROWING_NOISE: (
         "The reaction may have grown round-off until it shows, where the solution should be "
         "nearly 0. Use a shorter domain or t_end, or cut the growth off below u = 1e-12."
+    ),
+    Caution.FADED: (
+        "The solution has decayed into the round-off of its earlier peak, so all that is sure is "
+        "that it is nearly 0. For its digits, use integrator='runge-kutta'."
     ),
 }
 

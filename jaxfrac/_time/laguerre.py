@@ -32,6 +32,7 @@ from jaxfrac._time.system import System
 
 _MOST_TERMS = 2**22
 _MOST_AT_ONCE, _NUMBERS_AT_ONCE = 32, 2**19  # terms, and the values of u in them
+_FADED = 1e5  # rounding errors of the peak, below which a sum has fewer than two or three digits
 _LIGHT_STATE = 2**12  # numbers, up to which reverse mode may keep a state for each few terms
 
 
@@ -46,7 +47,9 @@ class Task(NamedTuple):
 class _Sums(NamedTuple):
     values: Array
     weights: Float[Array, " lags"]  # those so far; dividing by them keeps a constant exact
+    means: Float[Array, " lags"]  # of the whole field
     height: Array
+    peak: Array
     iterations: Array
     recurrence: Recurrence
     state: State  # C^k of the start
@@ -172,7 +175,9 @@ def _nothing(task: Task, pieces: Pieces) -> _Sums:
     return _Sums(
         values=outputs.weighted(at_start, task.system.observe(state)[None]),
         weights=weights,
+        means=jnp.zeros_like(weights),
         height=jnp.zeros_like(outputs.times),
+        peak=zero,
         iterations=zero,
         recurrence=Recurrence.start(jnp.zeros_like(weights)),
         state=state,
@@ -227,7 +232,9 @@ def _added(
     return _Sums(
         values=sums.values + task.outputs.weighted(own, observed),
         weights=sums.weights + weights.sum(axis=0),
+        means=sums.means + lax.stop_gradient(observed.mean(axis=1) @ weights),
         height=jnp.where(is_near, height, sums.height),
+        peak=jnp.maximum(sums.peak, jnp.max(jnp.abs(lax.stop_gradient(observed[0])))),
         iterations=sums.iterations + iterations.sum(),
         recurrence=recurrence,
         state=state,
@@ -247,4 +254,14 @@ def _outcome(task: Task, sums: _Sums, blocks: Array, errors: Array, is_too_long:
     iterations = sums.iterations / jnp.maximum(count, 1).astype(errors.dtype)
     strain = no_strain(jnp.zeros_like(round_off))._replace(iterations=iterations)
     error = jnp.exp(-task.spectrum.lifetime) + round_off
-    return Outcome(readings, strain, errors.max(), round_off, error, count, is_too_long)
+    has_faded = _has_faded(outputs, sums)
+    return Outcome(readings, strain, errors.max(), round_off, error, count, is_too_long, has_faded)
+
+
+def _has_faded(outputs: Outputs, sums: _Sums) -> Array:
+    """Whether nothing is left at any time, here or elsewhere. Small values alone are no sign."""
+    is_later, floor = outputs.times > 0, _FADED * jnp.finfo(sums.peak.dtype).eps * sums.peak
+    means = sums.means[: is_later.size].reshape(is_later.shape)
+    is_read = is_later[:, None] if outputs.probe is None else is_later
+    is_left = (is_read & (jnp.abs(sums.values) >= floor)).any()
+    return is_later.any() & ~is_left & ~(is_later & (jnp.abs(means) >= floor)).any()

@@ -59,7 +59,7 @@ def sharpness(dtype: np.dtype) -> float:
 def taper_of(sigma: Array, turns: Array) -> Float[Array, "2 ..."]:
     sharp, blur = sharpness(sigma.dtype), turns / sigma
     start = jnp.sqrt((sigma + turns * blur) / 2) + jnp.sqrt(blur)
-    stiff, slow = 0.55 * sharp**2 / sigma, 0.9 * sharp ** (4 / 3) / jnp.cbrt(sigma)
+    stiff, slow = 0.55 * sharp**2 / sigma, 1.3 * sharp ** (4 / 3) / jnp.cbrt(sigma)
     return jnp.stack([start, start + jnp.sqrt(stiff + slow + 0.64 * sharp * blur)])
 
 

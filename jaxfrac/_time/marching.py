@@ -32,6 +32,7 @@ class Outcome(NamedTuple):
     error_estimate: Array | None = None
     steps: Array | None = None  # where the method chose them
     has_given_up: Array | bool = False  # on its tolerance
+    has_faded: Array | bool = False  # into the round-off of what it once was
 
 
 class Integrator(Protocol[_Carry]):

@@ -99,7 +99,7 @@ class Zones(Memory):
         return lax.complex(size * jnp.cos(angle), size * jnp.sin(angle))
 
     def fastest(self) -> Array:
-        return jnp.max(self.rate) * (1 + jnp.sum(self.capacity.max(axis=-1)) * self.is_store)
+        return jnp.max(self.rate) * (1 + jnp.sum(self.capacity.max(axis=-1)) * float(self.is_store))
 
     def _uptake(self, gamma: Array) -> Array:
         return gamma * self.rate / (self.inertia + gamma * self.rate)

@@ -174,3 +174,13 @@ def test_a_plume_that_circles_on_a_plane_is_not_taken_to_have_left():
         return jax.jit(lambda: jf.solve(plane, 30.0, n=12, **options).u)()
 
     np.testing.assert_allclose(run(), run(integrator="runge-kutta", steps=1500), 0, 1e-5)
+
+
+@slow
+def test_a_solution_that_decays_is_right_or_says_that_it_has_faded():
+    mode = jf.Problem(alpha=2, k_left=1, domain=(0, np.pi), initial=jnp.sin)
+    for t in (5.0, 15.0, 22.0, 26.0, 32.0, 60.0):
+        solution = jf.solve(mode, t, n=32)
+        error = abs(solution.u[0, 16] / np.exp(-t) - 1)
+        assert any("decayed into" in words for words in solution.warnings) == (t > 25)
+        assert t > 25 or (error < 1e-3 and not solution.warnings)

@@ -68,9 +68,11 @@ def solve(
         save_at: T times in [0, t_end], in any order; t_end alone by default.
         smoothing: Replace Crank–Nicolson's first two steps by four implicit Euler half steps, so
             that rough data do not ring.
-        integrator: "runge-kutta", of order 4, which picks its own steps unless `steps` is given;
+        integrator: "laguerre", a series for linear problems whose data are constant but for a few
+            jumps; "runge-kutta", of order 4, which picks its own steps unless `steps` is given;
             "crank-nicolson"; or "exponential", for linear problems with constant data. None takes
-            the first, unless `steps`, `scheme`, `corrected=False` or `smoothing=False` is given.
+            one of the first two, unless `steps`, `scheme`, `corrected=False` or `smoothing=False`
+            is given.
         tolerance: The exponential integrator's relative error in time; at least 1e-4 in float32.
         allow_unstable: Run a scheme outside its stable range.
         progress: Show a bar on standard error.

@@ -32,7 +32,7 @@ from jaxfrac._time.system import System
 
 _MOST_TERMS = 2**22
 _MOST_AT_ONCE, _NUMBERS_AT_ONCE = 32, 2**19  # terms, and the values of u in them
-_FADED = 1e5  # rounding errors of the peak, below which a sum has fewer than two or three digits
+_FADED = 1e6  # rounding errors of the peak, below which a sum may have less than two digits
 _LIGHT_STATE = 2**12  # numbers, up to which reverse mode may keep a state for each few terms
 
 

@@ -52,7 +52,7 @@ class Plan(NamedTuple):
 
 
 def sharpness(dtype: np.dtype) -> float:
-    """The taper lets about e^(−3/4 · sharpness) of a stiff mode through."""
+    """The taper errs by about e^(−3/4 · sharpness) of a mode that does not turn."""
     return 36.0 if dtype == np.float64 else 20.0
 
 

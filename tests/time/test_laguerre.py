@@ -32,12 +32,14 @@ def test_the_weights_give_the_exponential_of_every_mode_that_matters(digits, rat
     sigma = 10**digits
     weights, terms = weights_of(np.float64(sigma), np.float64(ratio * sigma))
     assert terms < len(weights)
+    assert weights.sum() == pytest.approx(1, abs=1e-6)
+    weights /= weights.sum()  # as the solver does
 
     def error(z):
         implicit = 1 / (1 - z / sigma)
         return abs(implicit * np.polyval(np.array(weights[::-1]), 2 * implicit - 1) - np.exp(z))
 
-    assert error(-np.geomspace(1e-3, 1e8, 100)).max() < 1e-10
+    assert error(-np.geomspace(1e-3, 1e8, 100)).max() < 1e-11
     assert error(1j * np.linspace(0, ratio * sigma, 50)).max() < 1e-6
     # Those that turn faster have decayed, as in a plume with α near 1.
     faster = np.geomspace(1, 1e6, 100)
@@ -179,7 +181,7 @@ def test_a_plume_that_circles_on_a_plane_is_not_taken_to_have_left():
 @slow
 def test_a_solution_that_decays_is_right_or_says_that_it_has_faded():
     mode = jf.Problem(alpha=2, k_left=1, domain=(0, np.pi), initial=jnp.sin)
-    for t in (5.0, 15.0, 22.0, 26.0, 32.0, 60.0):
+    for t in (5.0, 15.0, 20.0, 26.0, 32.0, 60.0):
         solution = jf.solve(mode, t, n=32)
         error = abs(solution.u[0, 16] / np.exp(-t) - 1)
         assert any("decayed into" in words for words in solution.warnings) == (t > 25)

@@ -5,12 +5,15 @@ import re
 import stat
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
 
 import jax
 from jax.experimental.compilation_cache import compilation_cache
 from platformdirs import user_cache_path
+
+from jaxfrac._cli.programs import SUFFIX, Shelf
+from jaxfrac._jax.compiling import kept_by
 
 _MOST_BYTES = 2**28
 _TROUBLE = r"Error (reading|writing) persistent compilation cache entry for '(.*?)'"
@@ -34,12 +37,32 @@ def compile_cache(*, enabled: bool) -> Iterator[None]:
     before = {name: config[name] for name in settings}
     _configure(settings)
     try:
-        with _mending_quietly(folder):
+        with _mending_quietly(folder), _keeping_programs():
             yield
     finally:
         _configure(before)
         if folder is not None:
             _trim(folder, most if most > 0 else _MOST_BYTES)
+
+
+def _keeping_programs() -> AbstractContextManager[None]:
+    """Beside the compiled ones, unless that folder is remote, or JAX keeps it within a bound."""
+    config = jax.config.values
+    folder, is_bounded = (
+        config["jax_compilation_cache_dir"],
+        config["jax_compilation_cache_max_size"] >= 0,
+    )
+    if (
+        not (config["jax_enable_compilation_cache"] and folder)
+        or is_bounded
+        or "://" in str(folder)
+    ):
+        return nullcontext()
+    return kept_by(Shelf(Path(folder)))
+
+
+def _entries(folder: Path) -> list[Path]:
+    return [*folder.glob("*-cache"), *folder.glob(f"*{SUFFIX}")]
 
 
 def _configure(settings: dict[str, object]) -> None:
@@ -62,7 +85,7 @@ def _own_folder() -> Path | None:
             if status.st_mode & (stat.S_IRWXG | stat.S_IRWXO):
                 folder.chmod(status.st_mode & stat.S_IRWXU)
             if status.st_mode & (stat.S_IWGRP | stat.S_IWOTH):
-                for entry in folder.glob("*-cache"):
+                for entry in _entries(folder):
                     entry.unlink()
     except (OSError, RuntimeError, KeyError):  # The last two: a user with no home.
         return None
@@ -99,7 +122,7 @@ def _mending_quietly(folder: Path | None) -> Iterator[None]:
 def _trim(folder: Path, most: int) -> None:
     """Drop the entries that were used longest ago, until the rest fit."""
     with suppress(OSError):  # Another run may be doing the same.
-        entries = {entry: entry.stat() for entry in folder.glob("*-cache")}
+        entries = {entry: entry.stat() for entry in _entries(folder)}
         size = sum(status.st_size for status in entries.values())
         for entry in sorted(entries, key=lambda e: max(entries[e].st_atime, entries[e].st_mtime)):
             if size <= most:

@@ -23,6 +23,7 @@ def demo(plot: Plot = None, overwrite: Overwrite = False) -> None:
     from jaxfrac import _files
     from jaxfrac._display.profiles import recovery_figure
     from jaxfrac._fitting import fit
+    from jaxfrac._jax.compiling import kept
     from jaxfrac._problem import Problem
     from jaxfrac._problem.fields import Number
     from jaxfrac._solve import sample
@@ -33,7 +34,7 @@ def demo(plot: Plot = None, overwrite: Overwrite = False) -> None:
 
     # One trace serves the simulation and the fit. The data come from this grid, so none is finer.
     @jax.jit
-    def plume(params: dict[str, Number]) -> jax.Array:
+    def solved(params: dict[str, Number]) -> jax.Array:
         problem = Problem(
             alpha=params["alpha"], k_left=params["k_left"], k_right=params["k_right"],
             velocity=params["velocity"], domain=(-10, 30), initial=lambda x: jnp.exp(-(x**2)),
@@ -41,8 +42,22 @@ def demo(plot: Plot = None, overwrite: Overwrite = False) -> None:
         # The plume is smooth and far from the ends, so the printed scheme needs no correcting.
         return sample(problem, x[None, :], t[:, None], n=200, steps=100, scheme="compact4")
 
+    def slopes_of(params: dict[str, Number]) -> tuple[dict[str, jax.Array], jax.Array]:
+        return jax.jacfwd(lambda params: (solved(params),) * 2, has_aux=True)(params)
+
+    truth = {name: np.float64(value) for name, value in _TRUTH.items()}
     with working("Solving for a skewed plume"):
-        exact = np.asarray(plume({name: np.float64(v) for name, v in _TRUTH.items()}))
+        # The cache keeps no derivative rule, so the slopes are a program of their own.
+        values, slopes = kept(solved, truth), kept(slopes_of, truth)
+        exact = np.asarray(values(truth))
+    plume = jax.custom_jvp(values)
+
+    @plume.defjvp
+    def _(params: tuple[dict], changes: tuple[dict]) -> tuple[jax.Array, jax.Array]:
+        by_name, value = slopes(*params)
+        terms = [slope * changes[0][name] for name, slope in by_name.items()]
+        return value, sum(terms[1:], terms[0])
+
     readings = exact + np.random.default_rng(0).normal(0, _NOISE, exact.shape)
     with working("Fitting through the solver, with its derivatives"):
         result = fit(plume, readings, _START, bounds=_BOUNDS)
@@ -50,12 +65,12 @@ def demo(plot: Plot = None, overwrite: Overwrite = False) -> None:
     rows = [
         (
             name,
-            f"{truth:g}",
+            f"{value:g}",
             f"{result.params[name]:.4f} ± {result.stderr[name]:.4f}",
             "{:.3f} to {:.3f}".format(*result.intervals[name]),
             f"{start:g}",
         )
-        for (name, truth), start in zip(_TRUTH.items(), _START.values(), strict=True)
+        for (name, value), start in zip(_TRUTH.items(), _START.values(), strict=True)
     ]
     title = f"Simulated data: {readings.size} readings of a plume, with seeded noise of {_NOISE}"
     header = ("parameter", "truth", "estimate ± std. error", "95 % interval", "first guess")

@@ -1,9 +1,9 @@
 """`jax.jit` for the solver's entry points, in full precision and under any mesh."""
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial, wraps
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 from jax.extend.core import JaxprEqn
@@ -19,6 +19,27 @@ _Result = TypeVar("_Result")
 _OPTIONS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else None
 
 
+# Given a function, a way to jit it and its arguments, it may offer a traced copy from elsewhere.
+Keeper = Callable[[Callable[..., Any], Callable[..., Any], tuple], Callable[..., Any] | None]
+_KEEPERS: list[Keeper] = []
+
+
+@contextmanager
+def kept_by(keeper: Keeper) -> Iterator[None]:
+    """For all threads, and so only for a process that is ours: that of a command."""
+    _KEEPERS.append(keeper)
+    try:
+        yield
+    finally:
+        _KEEPERS.remove(keeper)
+
+
+def kept(function: Callable[..., _Result], *arguments: object) -> Callable[..., _Result]:
+    """`function` jitted for arguments like these. It may then have no derivative."""
+    found = _KEEPERS[-1](function, jax.jit, arguments) if _KEEPERS else None
+    return found or jax.jit(function)
+
+
 def entry_point(function: Callable[..., _Result]) -> Callable[..., _Result]:
     """Compile `function` of pytrees. Its code need not think of precision or of devices."""
     inner = jax.jit(function)
@@ -27,14 +48,16 @@ def entry_point(function: Callable[..., _Result]) -> Callable[..., _Result]:
     def program(*arguments: object) -> _Result:
         return as_on_one_device(partial(_in_full_precision, inner), *arguments)
 
-    nested = jax.jit(program)
-    if _OPTIONS is None:
-        return nested
     # Only the outermost jit may carry compiler options.
-    outermost = jax.jit(program, compiler_options=_OPTIONS)
+    nested, outer_jit = jax.jit(program), partial(jax.jit, compiler_options=_OPTIONS)
+    outermost = outer_jit(program)
 
     def call(*arguments: object) -> _Result:
-        return (nested if is_transforming(arguments) else outermost)(*arguments)
+        if not (_OPTIONS or _KEEPERS) or is_transforming(arguments):
+            return nested(*arguments)
+        can_keep = _KEEPERS and hasattr(function, "__qualname__")
+        found = _KEEPERS[-1](program, outer_jit, arguments) if can_keep else None
+        return (found or outermost)(*arguments)
 
     return call
 

@@ -105,10 +105,14 @@ def pytree(*static: str) -> Callable[[type[_R]], type[_R]]:
 
 
 def exportable(cls: type[_R]) -> type[_R]:
-    """Let `jax.export` serialise a registered dataclass, whose static fields JSON can hold.
+    """Let `jax.export` serialise a named tuple, or a dataclass whose static fields JSON can hold.
 
     Files keep the class's name, so it must stay, and no two classes may share one.
     """
+    if issubclass(cls, tuple):
+        return export.register_namedtuple_serialization(
+            cls, serialized_name=f"jaxfrac.{cls.__name__}"
+        )
 
     def tuples(value: object) -> object:
         return tuple(map(tuples, value)) if isinstance(value, list) else value

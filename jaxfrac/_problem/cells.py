@@ -15,6 +15,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from jaxfrac._jax.breaks import SwitchesAt, slack_at, split
+from jaxfrac._jax.records import exportable
 
 _PIECES = 4  # enough for both edges of a box within one cell, and a kink between them
 _SMOOTH, _ROUGH = 1e-3, 4e-3  # a cell mean that node values fail to predict, as a part of the peak
@@ -30,6 +31,7 @@ class Cells(NamedTuple):
     offsets: Float[Array, "samples n+1"]  # from the node, in units of h
 
 
+@exportable
 class Averages(NamedTuple):
     values: Float[Array, " n+1"]
     roughness: Float[Array, " n+1"]  # 0 where they are node values, 1 where they are means

@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 import jax
 from jax import Array
 
+from jaxfrac._jax.records import exportable
 from jaxfrac._problem.plane_prepared import PreparedPlane
 from jaxfrac._problem.prepared import Medium, Prepared
 from jaxfrac._schemes import Scheme
@@ -35,6 +36,7 @@ class PlaneRequest(NamedTuple):
     tolerance: Array
 
 
+@exportable
 class Result(NamedTuple):
     solution: Solution  # for points, its `u` holds their values, and its masses mean nothing
     floor: Array  # for each time, the size below which a value is too small to have digits

@@ -7,10 +7,13 @@ import sys
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 from jaxfrac._cli import cache
+from jaxfrac._jax.compiling import entry_point
+from jaxfrac._jax.tracing import TracedFunction
 from tests.cli.helpers import run
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX permissions")
@@ -108,6 +111,31 @@ def test_the_settings_of_jax_come_first(folder, tmp_path):
     jax.config.update("jax_enable_compilation_cache", False)
     compiled_anew(4)
     assert not folder.parent.exists()
+
+
+@pytest.mark.quick
+def test_a_kept_program_is_not_traced_again_nor_taken_for_another(folder):
+    traces = []
+
+    def applied(function):
+        @entry_point
+        def apply(traced, x):
+            traces.append(function)
+            return traced(x)
+
+        with cache.compile_cache(enabled=True):
+            traced = TracedFunction.of(function, jax.ShapeDtypeStruct((), np.float64))
+            assert apply(traced, 0.3) == pytest.approx(function(0.3))
+        return len(traces)
+
+    assert applied(lambda x: 2.0 * jnp.sin(x)) == applied(lambda x: 5.0 * jnp.sin(x)) == 1
+    assert applied(lambda x: 2.0 * jnp.cos(x)) == 2
+    assert (applied(lambda x: x**2), applied(lambda x: x**3)) == (3, 4)
+    assert applied(lambda x: jnp.where(x < 0.5, 1.0, x)) == 5
+    assert applied(lambda x: jnp.where(x < 0.1, 7.0, x)) == 5
+    for entry in folder.glob("*-program"):
+        entry.write_bytes(entry.read_bytes()[:-9])
+    assert applied(lambda x: x**2) == applied(lambda x: x**2) == 6
 
 
 def test_every_command_takes_no_cache(folder):

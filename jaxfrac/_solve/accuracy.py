@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jaxfrac._arguments import float_dtype, is_transforming, require
 from jaxfrac._problem.ends import rule_of
 from jaxfrac._problem.fields import number
+from jaxfrac._problem.memory import Caputo, PowerLaw
 from jaxfrac._problem.prepare import node_valued
 from jaxfrac._problem.problem import COEFFICIENTS, Problem
 from jaxfrac._solve.comparison import difference
@@ -18,6 +19,7 @@ from jaxfrac._solve.run import run
 from jaxfrac._solve.settings import Result
 from jaxfrac._solve.solution import Solution
 from jaxfrac._solve.status import Caution
+from jaxfrac._time.memory import ZONE_ERROR
 
 _FIRST_N, _LARGEST_N = 256, 2**17
 _MOST_WORK = 2**28  # nodes times linear solves, in one run
@@ -38,7 +40,10 @@ class Refinement(NamedTuple):
 def refined(
     query: Query, options: Options, accuracy: object, kind: "type[Search] | None" = None
 ) -> Refinement:
-    goal = _MARGIN * _checked(query, options, accuracy)
+    asked = _checked(query, options, accuracy)
+    has_power_law = isinstance(query.problem.memory, PowerLaw | Caputo)
+    bias = ZONE_ERROR if has_power_law else 0.0  # No refining shows it, or removes it.
+    goal = _MARGIN * max(asked - bias, bias / 3)
     search = (kind or Search)(query, options, {})
     n, pace = search.first_n, 1
     best: tuple[float, int, int] | None = None
@@ -53,7 +58,7 @@ def refined(
         elif n >= 16 * best[1] or pace >= 16 * best[2]:
             break  # Round-off has taken over, or the solution has no limit.
         if error <= goal and not is_unseen:
-            return search.finished(error, n, pace, is_met=True)
+            return search.finished(error + bias, n, pace, is_met=error + bias <= asked)
         wants_steps = (
             in_time > max(goal / 3, in_space / 3) or is_unseen & Caution.DATA_IN_TIME.value
         )
@@ -70,7 +75,7 @@ def refined(
         n, pace = affordable[0]
     if best is None:
         return Refinement(search.options_at(n, pace), search.result(n, pace).solution)
-    return search.finished(*best, is_met=best[0] <= goal / _MARGIN)
+    return search.finished(best[0] + bias, *best[1:], is_met=best[0] + bias <= asked)
 
 
 @dataclass(frozen=True)

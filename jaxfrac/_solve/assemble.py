@@ -18,10 +18,12 @@ from jaxfrac._space.line import Line
 from jaxfrac._space.ring import Ring
 from jaxfrac._time.jumps import is_defined_before_start
 from jaxfrac._time.memory import Memory, Zones, power_law_zones
+from jaxfrac._time.pieces import MOST_JUMPS, pieces_of
 from jaxfrac._time.system import System
 
 _WIDEST_DIP = 0.5  # that a scheme can make of a sharp peak
-_SHORTEST_RESOLVED = 1e-4  # of the run, even if no earlier time is asked for
+# Parts of the run that a power law resolves in any case, with data that drift, and at the least.
+_ALWAYS_RESOLVED, _RESOLVED_IN_DATA, _SHORTEST_LAG = 1e-4, 1e-6, 1e-11
 
 
 def space_of(medium: Medium, scheme: Scheme, corrected: bool) -> Line | Ring:
@@ -47,10 +49,11 @@ def system_of(
         ends=problem.end_data,
         reaction=reaction,
         dip=allowed_dip(problem, t_end),
-        memory=memory_of(problem.store, times, t_end),
+        memory=Memory(),
         is_dense=dense,
         is_corrected=corrected,
     )
+    system = replace(system, memory=memory_of(problem.store, system, times, t_end))
     return reaching_back(system, t_end), is_too_narrow
 
 
@@ -86,15 +89,30 @@ def shortest_time(medium: Medium) -> Array:
     return lax.stop_gradient(1 / ((k_left + k_right) * h**-medium.alpha + velocity / h + decay))
 
 
-def memory_of(store: ZoneStore | PowerStore | None, times: Array, t_end: Array) -> Memory:
+def memory_of(
+    store: ZoneStore | PowerStore | None, system: System, times: Array, t_end: Array
+) -> Memory:
     if store is None:
         return Memory()
     if isinstance(store, ZoneStore):
         return Zones(store.capacity, store.rate, jnp.ones_like(store.rate), store.is_filled, True)
-    shortest = jnp.minimum(jnp.min(jnp.where(times > 0, times, t_end)), _SHORTEST_RESOLVED * t_end)
+    shortest = _shortest_remembered(*lax.stop_gradient((system, times, t_end)))
     tempering = jnp.zeros_like(t_end) if store.rate is None else store.rate
     capacity, rate, inertia = (
         part[:, None] for part in power_law_zones(store.order, tempering, shortest, t_end)
     )
     order = store.order if store.is_alone else None
     return Zones(store.capacity * capacity, rate, inertia, store.is_filled, order is None, order)
+
+
+def _shortest_remembered(system: System, times: Array, t_end: Array) -> Array:
+    """The least time between a change in the data, the start included, and an output."""
+    shortest = jnp.min(jnp.where(times > 0, times, t_end), initial=_ALWAYS_RESOLVED * t_end)
+    if not system.signals:
+        return shortest
+    if system.breaks and system.jumps is not None and system.jumps <= MOST_JUMPS:
+        lags = pieces_of(system, times, t_end).lags[: times.size]
+    else:  # Outputs that lie close together show where the data are brief.
+        lags = jnp.append(jnp.abs(jnp.diff(times.ravel())), _RESOLVED_IN_DATA * t_end)
+    # A lag that is mere rounding would spread the zones thin for nothing.
+    return jnp.min(jnp.where(lags > _SHORTEST_LAG * t_end, lags, t_end), initial=shortest)

@@ -20,6 +20,7 @@ from jaxfrac._solve.limits import MOST_STEPS, checked_intervals
 from jaxfrac._solve.settings import Method, Request, Settings
 from jaxfrac._solve.status import REASONS, Failure
 from jaxfrac._solve.validity import is_singular
+from jaxfrac._time.pieces import MOST_JUMPS
 from jaxfrac._time.system import total_jumps
 
 DEFAULT_INTERVALS = 512
@@ -27,7 +28,6 @@ DEFAULT_STEPS = 200
 DEFAULT_STEP_TOLERANCE = 1e-4
 _ON_A_RING = 0.1  # of that, as no end ever carries an error away
 _INTEGRATORS = ("crank-nicolson", "runge-kutta", "exponential", "laguerre")
-_MOST_JUMPS = 8  # in the data of a Laguerre series, as each costs a factorisation and a pass
 
 
 @dataclass(frozen=True)
@@ -97,11 +97,11 @@ class Options:
         if method.steps:
             return method
         jumps = total_jumps((problem.source, *problem.end_data))
-        is_covered = problem.reaction is None and jumps is not None and jumps <= _MOST_JUMPS
+        is_covered = problem.reaction is None and jumps is not None and jumps <= MOST_JUMPS
         if method.name == "laguerre" and not (is_covered and (self.is_corrected() or not jumps)):
             raise ValueError(
                 "integrator = 'laguerre' covers problems with no reaction, whose data are constant "
-                f"in time but for {_MOST_JUMPS} jumps at most (which need corrected=True). "
+                f"in time but for {MOST_JUMPS} jumps at most (which need corrected=True). "
                 "Leave integrator out."
             )
         is_free = self.integrator is None and isinstance(method, methods.ByAdaptiveRungeKutta)

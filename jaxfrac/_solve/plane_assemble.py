@@ -19,6 +19,7 @@ from jaxfrac._solve.validity import input_failures, is_singular
 from jaxfrac._space.direction import Direction, mean_medium
 from jaxfrac._space.initial import initial_field, mass_keeping_shift
 from jaxfrac._space.plane import Plane
+from jaxfrac._time.memory import Memory
 from jaxfrac._time.system import System
 
 
@@ -42,7 +43,7 @@ def plane_of(problem: PreparedPlane, corrected: bool) -> Plane:
 def plane_system(
     problem: PreparedPlane, plane: Plane, times: Array, t_end: Array, corrected: bool
 ) -> System:
-    memory, u = memory_of(problem.store, times, t_end), _initial_field(problem.initial, plane)
+    u = _initial_field(problem.initial, plane)
     system = PlaneSystem(
         space=plane,
         initial=plane.reduced(u),
@@ -51,11 +52,14 @@ def plane_system(
         ends=problem.end_data,
         reaction=problem.reaction,
         dip=allowed_dip(problem, t_end),
-        memory=jax.tree.map(lambda part: jnp.atleast_3d(part) if part.ndim else part, memory),
+        memory=Memory(),
         is_dense=True,
         is_corrected=corrected,
         generator=plane.generator(),
     )
+    memory = memory_of(problem.store, system, times, t_end)
+    memory = jax.tree.map(lambda part: jnp.atleast_3d(part) if part.ndim else part, memory)
+    system = replace(system, memory=memory)
     if not corrected:  # The scheme as printed overwrites the sides, and keeps the nodes inside.
         u = plane.with_end_values(u, system.end_values(0 * t_end))
         system = replace(system, initial=plane.reduced(u))

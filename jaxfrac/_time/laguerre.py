@@ -84,7 +84,7 @@ def integrate(report: Report | None, task: Task) -> Outcome:
         sums, errors = one_pass(jnp.int32(0), carry)
     else:
         sums, errors = lax.fori_loop(jnp.int32(0), plan.passes, one_pass, carry)
-    return _outcome(task, sums, blocks, errors, is_too_long)
+    return _outcome(task, plan, sums, blocks, errors, is_too_long)
 
 
 def _most_terms_with_derivatives(system: System) -> int:
@@ -125,7 +125,7 @@ def _derivative(
             return _added(task, pieces, plan, own, (index, count - (stops - blocks)[index]), sums)
 
         sums = repeat(block, _nothing(task, pieces), stops[-1], shape, is_heavy)
-        return _outcome(task, sums, blocks, jnp.atleast_1d(factors.error), is_too_long)
+        return _outcome(task, plan, sums, blocks, jnp.atleast_1d(factors.error), is_too_long)
 
     return jvp_of_moving(summed, primals[0], tangents[0])
 
@@ -242,7 +242,9 @@ def _added(
     )
 
 
-def _outcome(task: Task, sums: _Sums, blocks: Array, errors: Array, is_too_long: Array) -> Outcome:
+def _outcome(
+    task: Task, plan: Plan, sums: _Sums, blocks: Array, errors: Array, is_too_long: Array
+) -> Outcome:
     outputs, terms = task.outputs, blocks * _terms_at_once(task.system)
     weights = sums.weights[: outputs.times.size].reshape(outputs.times.shape)
     readings = outputs.nothing(jax.eval_shape(task.system.observe, sums.state))
@@ -250,7 +252,8 @@ def _outcome(task: Task, sums: _Sums, blocks: Array, errors: Array, is_too_long:
         readings = readings._replace(values=sums.values / weights[:, None])
     else:
         readings = readings._replace(values=sums.values / weights, height=sums.height)
-    count, round_off = terms.sum(dtype=jnp.int32), errors @ terms.astype(errors.dtype)
+    # A solve that errs by δ moves a rate by δ/γ, however many terms there are.
+    count, round_off = terms.sum(dtype=jnp.int32), errors @ plan.pace
     iterations = sums.iterations / jnp.maximum(count, 1).astype(errors.dtype)
     strain = no_strain(jnp.zeros_like(round_off))._replace(iterations=iterations)
     error = jnp.exp(-task.spectrum.lifetime) + round_off

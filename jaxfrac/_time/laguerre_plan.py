@@ -46,6 +46,7 @@ class Plan(NamedTuple):
     passes: Array  # how many are needed, which may be more than there is room for
     piece: Int[Array, " room"]
     gamma: Float[Array, " room"]
+    pace: Float[Array, " room"]  # the σ of its longest lag
     terms: Float[Array, " room"]  # 0 for a pass that is not needed
     owner: Int[Array, " lags"]  # the pass of each lag; −1 for none
     taper: Float[Array, "2 lags"]  # the √k at which it starts and ends
@@ -106,6 +107,7 @@ def plan_of(
         passes=passes,
         piece=largest(pieces, owner, room),
         gamma=top / pace,
+        pace=pace,
         terms=largest(taper[1] ** 2, owner, room),
         owner=jnp.where(is_wanted, owner, -1),
         taper=taper,

@@ -31,17 +31,17 @@ def next_weights(
 ) -> tuple[Recurrence, Float[Array, "k lags"]]:
     """Those of these consecutive terms. Over all terms they add up to 1."""
 
-    def advance(now: Recurrence, k: Array) -> tuple[Recurrence, tuple[Array, Array]]:
+    def advance(now: Recurrence, k: Array) -> tuple[Recurrence, Recurrence]:
         rise = (k * now.rise - 2 * sigma * now.value) / (k + 1)
         is_large = jnp.abs(now.value) > 2.0**_BITS
         scale = jnp.where(is_large, 2.0**-_BITS, 1)
         exponent = jnp.where(is_large, now.exponent + _BITS, now.exponent)
-        following = Recurrence((now.value + rise) * scale, rise * scale, exponent)
-        return following, (now.value, now.exponent)
+        return Recurrence((now.value + rise) * scale, rise * scale, exponent), now
 
-    recurrence, (values, exponents) = lax.scan(advance, recurrence, terms)
+    recurrence, each = lax.scan(advance, recurrence, terms)
     k = terms[:, None]
     x = jnp.clip(2 * (jnp.sqrt(k + 0.5) - taper[:1]) / (taper[1:] - taper[:1]) - 1, -1, 1)
     # This is close to the integral of Kaiser's window, which leaks least for its width.
     kept = erfc(math.sqrt(sharpness(sigma.dtype) / 2) * (jnp.sqrt(1 + x) - jnp.sqrt(1 - x))) / 2
-    return recurrence, values * jnp.where(x < 1, (1 - 2 * (k % 2)) * kept * jnp.exp2(exponents), 0)
+    factors = jnp.where(x < 1, (1 - 2 * (k % 2)) * kept * jnp.exp2(each.exponent), 0)
+    return recurrence, factors * each.value

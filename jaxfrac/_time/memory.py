@@ -17,6 +17,7 @@ from jaxtyping import Complex, Float
 from jaxfrac._jax.elementary import over_expm1
 
 _ZONES = 24
+ZONE_ERROR = 5e-6  # of a power law by that many, over up to nine decades
 _SLOW_TERMS = 48
 _SLOWEST, _FASTEST = 0.02, 30.0  # rates, against the longest and the shortest time
 

@@ -10,6 +10,8 @@ from jaxtyping import Bool, Float, Int
 
 from jaxfrac._time.system import System
 
+MOST_JUMPS = 8  # for a run in pieces, as each costs a factorisation and a few hundred solves
+
 
 @dataclass(frozen=True)
 class Pieces:

@@ -158,3 +158,22 @@ def test_a_bad_traced_memory_fails_alone():
 def test_refusals(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["pulse", "series"])
+def test_a_late_jump_is_remembered_as_an_early_one_is(kind):
+    """Under a derivative of order ½, a unit source gives 2 √(t/π)."""
+    lags = np.array([0.25, 1.0, 4.0])
+
+    @jax.jit
+    def after(start):
+        source = jf.Pulse(1, 10, start) if kind == "pulse" else jf.Series(start[None], [1], "step")
+        options = {} if kind == "pulse" else {"integrator": "runge-kutta", "step_tolerance": 1e-6}
+        ends = {"left": jf.Periodic(), "right": jf.Periodic()}
+        drifting = source if kind == "pulse" else lambda x, t: source(t) + 1e-30 * t
+        problem = jf.Problem(alpha=2, k_left=1, source=drifting, memory=jf.Caputo(0.5), **ends)
+        return jf.sample(problem, 0.5, start + lags, n=4, **options)
+
+    for start in (0.0, 1e4, 1e7):
+        np.testing.assert_allclose(after(np.float64(start)), 2 * np.sqrt(lags / np.pi), rtol=1e-4)

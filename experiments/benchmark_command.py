@@ -1,6 +1,7 @@
 """Time whole commands, each in a new process: with an empty cache, and then with a full one.
 
-One unit is the time that a new process takes to make its first JAX array.
+One unit is the time that a new process takes to make its first JAX array. It is taken between
+the runs, and the second run is the better of two.
 
 python experiments/benchmark_command.py [PATH/leaching.csv]
 """
@@ -43,8 +44,9 @@ def write_logger_file(path: Path) -> None:
 def main() -> None:
     jax.config.update("jax_enable_x64", True)
     logger = ["fit", "logger.csv", "--distance=1400", "--released-at=9:00", "--weighting=log"]
-    commands = {"--help": ["--help"], "fit, 10,000 rows": logger, "demo": ["demo"]}
+    commands = {"fit, 10,000 rows": logger, "demo": ["demo"]}
     commands["solve"] = ["solve", "problem.toml"]
+    commands["solve, with no plot"] = [*commands["solve"], "--output=u.csv", "--overwrite"]
     if len(sys.argv) > 1:
         step = ["--release=step", "--background=1", "--fix=amplitude=-1"]
         commands["fit, leaching.csv"] = ["fit", str(Path(sys.argv[1]).resolve()), *step]
@@ -65,14 +67,16 @@ def main() -> None:
             )
 
         first_array = ["-c", "import jax; jax.numpy.ones(3).block_until_ready()"]
-        unit = min(run(first_array, "unit")[0] for _ in range(3))
-        print(f"One unit is {unit:.2f} s.\n{'':22}{'first run':>20}{'second run':>20}")
+        print(f"{'':22}{'first run':>20}{'second run':>20}")
         for index, (name, arguments) in enumerate(commands.items()):
-            cells = ""
-            for k in (0.4, 0.3):
+            units, times = [], []
+            for k in (0.4, 0.3, 0.2):
                 Path(folder, "problem.toml").write_text(PROBLEM.format(k=k))
+                units.append(run(first_array, "unit")[0])
                 seconds, output = run(["-m", "jaxfrac", *arguments], f"cache{index}")
-                cells += f"{seconds:7.1f} s{seconds / unit:5.1f} units"
+                times.append(seconds)
+            shown = times[0], min(times[1:])
+            cells = "".join(f"{each:7.1f} s{each / min(units):5.1f} units" for each in shown)
             alpha = next((line for line in output.splitlines() if line.startswith("  alpha")), "")
             print(f"{name:22}{cells}{alpha}")
 

@@ -21,6 +21,7 @@ def demo(plot: Plot = None, overwrite: Overwrite = False) -> None:
     import numpy as np
 
     from jaxfrac import _files
+    from jaxfrac._display.figures import loading_meanwhile
     from jaxfrac._display.profiles import recovery_figure
     from jaxfrac._fitting import fit
     from jaxfrac._jax.compiling import kept
@@ -59,7 +60,7 @@ def demo(plot: Plot = None, overwrite: Overwrite = False) -> None:
         return value, sum(terms[1:], terms[0])
 
     readings = exact + np.random.default_rng(0).normal(0, _NOISE, exact.shape)
-    with working("Fitting through the solver, with its derivatives"):
+    with working("Fitting through the solver, with its derivatives"), loading_meanwhile():
         result = fit(plume, readings, _START, bounds=_BOUNDS)
 
     rows = [

@@ -50,7 +50,11 @@ def main() -> None:
     if len(sys.argv) > 1:
         step = ["--release=step", "--background=1", "--fix=amplitude=-1"]
         commands["fit, leaching.csv"] = ["fit", str(Path(sys.argv[1]).resolve()), *step]
-        commands["the same with --plot"] = [*commands["fit, leaching.csv"], "--plot=fit.png"]
+        commands["the same with --plot"] = [
+            *commands["fit, leaching.csv"],
+            "--plot=fit.png",
+            "--overwrite",
+        ]
     with tempfile.TemporaryDirectory() as folder:
         write_logger_file(Path(folder, "logger.csv"))
 

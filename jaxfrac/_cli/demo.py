@@ -21,7 +21,6 @@ def demo(plot: Plot = None, overwrite: Overwrite = False) -> None:
     import numpy as np
 
     from jaxfrac import _files
-    from jaxfrac._display.figures import loading_meanwhile
     from jaxfrac._display.profiles import recovery_figure
     from jaxfrac._fitting import fit
     from jaxfrac._jax.compiling import kept
@@ -60,7 +59,7 @@ def demo(plot: Plot = None, overwrite: Overwrite = False) -> None:
         return value, sum(terms[1:], terms[0])
 
     readings = exact + np.random.default_rng(0).normal(0, _NOISE, exact.shape)
-    with working("Fitting through the solver, with its derivatives"), loading_meanwhile():
+    with working("Fitting through the solver, with its derivatives"):
         result = fit(plume, readings, _START, bounds=_BOUNDS)
 
     rows = [

@@ -1,6 +1,5 @@
 """`jaxfrac solve`: from a problem file to a table and a plot."""
 
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -37,7 +36,6 @@ def solve(
     """
     from jaxfrac import _files
     from jaxfrac._cli.solve_run import Run
-    from jaxfrac._display.figures import loading_meanwhile
 
     if starter == (file is not None):
         raise ValueError(
@@ -56,7 +54,7 @@ def solve(
             is_input = (source for source in sources if path.exists() and path.samefile(source))
             _files.check_output(path, suffixes, overwrite=overwrite, source=next(is_input, None))
 
-    with _files.prefixed(f"{file}: "), nullcontext() if plot is None else loading_meanwhile():
+    with _files.prefixed(f"{file}: "):
         run = Run(problem, with_map=plot is not None)
         if estimate_error:
             run.compare_with_coarser()

@@ -1,8 +1,5 @@
 """Figures that need no screen, and labels that are never markup."""
 
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from functools import cache
 from io import BytesIO
 from typing import TYPE_CHECKING, Any
@@ -19,20 +16,6 @@ def new_figure(**figure_kwargs: Any) -> "Figure":
     It is made without pyplot, so it selects no backend and joins no global list of figures.
     """
     return _figure_class()(**{"layout": "constrained", **figure_kwargs})
-
-
-@contextmanager
-def loading_meanwhile() -> Iterator[None]:
-    """Import Matplotlib in a thread, while XLA compiles or loads a program."""
-
-    def load() -> None:
-        with suppress(Exception):  # Drawing will meet the same error, and report it.
-            _figure_class()
-
-    thread = threading.Thread(target=load, daemon=True)
-    thread.start()
-    yield
-    thread.join()
 
 
 def plain(text: str) -> str:

@@ -103,12 +103,16 @@ class Splitting:
     def resolved(self, v: Array) -> Array:
         return self.sweeps[1](self.sweeps[0](v, 0), 1)
 
+    def response(self, forcing: Array) -> Array:
+        x, y = (sweep.matrix for sweep in self.sweeps)
+        return self.resolved(forcing) if x is None or y is None else _carried((x, y), forcing)
+
     def first_state(self) -> Array:
         return self.plane.apply_mass(self.system.start().u)
 
     def is_stiff(self) -> Array:
         supplied = self.supplied(self.gamma)
-        return jnp.abs(supplied).max() > _STIFF * jnp.abs(self.resolved(supplied)).max()
+        return jnp.abs(supplied).max() > _STIFF * jnp.abs(self.response(supplied)).max()
 
     def half_step(self, v: Array, t: Array, is_stiff: Array) -> Array:
         """Implicit Euler, up to the time t."""
@@ -132,7 +136,7 @@ class Splitting:
             times[1 : 2 * schedule.smoothed + 1],
         )[0]
         step = tuple(2 * jnp.asarray(s.matrix) - jnp.diag(s.direction.free) for s in self.sweeps)
-        gain, left = 2 * self.resolved(self.constant), schedule.steps - schedule.smoothed
+        gain, left = 2 * self.response(self.constant), schedule.steps - schedule.smoothed
         if isinstance(source, PlaneField):
             weights, fields = source.terms(times[2 * schedule.smoothed + 1 :: 2])
             responses = [2 * self.resolved(gamma * self.plane.forcing(h, ())) for h in fields]
@@ -144,8 +148,17 @@ class Splitting:
         return lax.scan(lambda v, _: (on_both_sides(step, v) + gain, None), v, length=left)[0]
 
 
+@jax.custom_jvp
+def _carried(pair: Pair, forcing: Array) -> Array:
+    """`on_both_sides`, at no cost for the usual forcing of 0. That still has a derivative."""
+    return when((forcing != 0).any(), lambda: on_both_sides(pair, forcing), forcing)
+
+
+_carried.defjvp(partial(jax.jvp, on_both_sides))
+
+
 def _doubled(step: Pair, gain: Array) -> tuple[Pair, Array]:
-    return tuple(part @ part for part in step), gain + on_both_sides(step, gain)
+    return tuple(part @ part for part in step), gain + _carried(step, gain)
 
 
 def _in_strides(v: Array, step: Pair, gain: Array, weights: Array, responses: Array) -> Array:

@@ -317,5 +317,5 @@ def _require_room(query: Query, options: Options) -> None:
         )
     else:
         shape, basis = _shape_of(query), MOST_VECTORS * count * (method.name == "exponential")
-        numbers = 4 * (math.prod(shape) + basis) + 50 * query.points[0].size
+        numbers = 4 * (math.prod(shape) + basis) + 120 * (query.points[0].size + count)
         require_memory(f"x and t, with the shape {shape},", numbers, "Ask for fewer points.")

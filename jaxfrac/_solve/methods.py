@@ -15,6 +15,7 @@ from jaxfrac._space.modes import modes_of
 from jaxfrac._time import adaptive, exponential, laguerre, tableau
 from jaxfrac._time.crank_nicolson import CrankNicolson
 from jaxfrac._time.laguerre_plan import Spectrum
+from jaxfrac._time.laguerre_sums import Task
 from jaxfrac._time.marching import Outcome, Strain, march, no_strain
 from jaxfrac._time.memory import State
 from jaxfrac._time.readout import Readings
@@ -121,7 +122,7 @@ class ByLaguerre(_WithoutFixedSteps):
         return cheapest(job, _TYPICAL_TERMS)
 
     def integrate(self, call: Call) -> Findings:
-        task = laguerre.Task(call.system, call.outputs, call.t_end, _spectrum(call), call.is_doomed)
+        task = Task(call.system, call.outputs, call.t_end, _spectrum(call), call.is_doomed)
         outcome = laguerre.integrate(call.report, task)
         failures = {Failure.STEPS: jnp.asarray(outcome.has_given_up)}
         return Findings(outcome, failures, {Caution.FADED: jnp.asarray(outcome.has_faded)})

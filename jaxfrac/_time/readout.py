@@ -62,7 +62,11 @@ class Outputs:
         """The values of Σ weights · vectors, with the weights of each output's own time."""
         if self.probe is None:
             return weights @ vectors
-        return jnp.sum(weights * jax.vmap(self.probe, out_axes=-1)(vectors), axis=-1)
+        read = jax.vmap(self.probe, out_axes=-1)(vectors)
+        shape = jnp.broadcast_shapes(weights.shape, read.shape)
+        if shape in (weights.shape, read.shape):
+            return jnp.sum(weights * read, axis=-1)
+        return jnp.einsum("...k,...k->...", weights, read)  # with no product for every point and k
 
     def add(self, total: Readings, vector: Array, weight: Array, error_weight: Array) -> Readings:
         """Add one vector's share to the points."""

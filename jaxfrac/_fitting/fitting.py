@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike
 
 from jaxfrac._arguments import as_count, require_plain
 from jaxfrac._display.progress import ProgressBar
+from jaxfrac._fitting import jacobians
 from jaxfrac._fitting.descent import descend
 from jaxfrac._fitting.least_squares import Box, Linearise, Point, minimise, noise_floor
 from jaxfrac._fitting.noise import Curves
@@ -21,6 +22,7 @@ from jaxfrac._fitting.result import Fit, describe
 from jaxfrac._fitting.uncertainty import Uncertainty
 from jaxfrac._jax import remedies
 from jaxfrac._jax.listening import listen
+from jaxfrac._jax.tracing import TracedFunction
 
 if TYPE_CHECKING:
     from optax import GradientTransformation
@@ -28,7 +30,6 @@ if TYPE_CHECKING:
 _Predict = Callable[[dict[str, Array]], ArrayLike]
 _FINER = 2
 _MOST_SHIFT = 0.5  # standard errors by which a finer grid may move a parameter
-_TANGENTS_AT_ONCE = 32  # bounds the memory of a Jacobian with many columns
 
 
 def fit(
@@ -132,37 +133,21 @@ class _Model:
             self.precision = float(jnp.finfo(predicted.dtype).eps)
         return ((self.data - predicted.astype(np.float64)) / self.sigma).ravel()
 
-    def _forward(self, vector: Array) -> tuple[Array, Array]:
-        def column(tangent: Array) -> tuple[Array, Array]:
-            return jax.jvp(self.residuals, (vector,), (tangent,))
-
-        batches = -(-vector.size // _TANGENTS_AT_ONCE)
-        width = -(-vector.size // batches)
-        tangents = np.eye(batches * width, vector.size).reshape(batches, width, vector.size)
-        values, columns = jax.lax.map(jax.vmap(column, out_axes=(None, 0)), tangents)
-        return values[0], columns.reshape(batches * width, -1)[: vector.size].T
-
-    def _reverse(self, vector: Array) -> tuple[Array, Array]:
-        values, pull_back = jax.vjp(self.residuals, vector)
-
-        def row(index: Array) -> Array:
-            return pull_back(jnp.zeros_like(values).at[index].set(1.0))[0]
-
-        return values, jax.lax.map(row, jnp.arange(values.size), batch_size=_TANGENTS_AT_ONCE)
-
     def begin(
         self, vector: np.ndarray, low: np.ndarray, high: np.ndarray
     ) -> tuple[Linearise, Point]:
         """The compiled linearisation and the first point, or the reason why there is none."""
         try:
-            compiled = jax.jit(self._forward).lower(vector).compile()
+            traced = TracedFunction.of(self.residuals, jax.typeof(vector))
+            compiled = partial(jacobians.by_columns, traced)
+            compiled(vector)
         except Exception as error:
             if not (isinstance(error, TypeError) and "custom_vjp" in str(error)):
                 # Traced again without derivatives, an error that has a remedy shows as such.
                 explained = partial(remedies.call, "predict", self.predict)
                 jax.eval_shape(lambda v: explained(params=self.layout.unpack(v)), vector)
                 raise
-            compiled = jax.jit(self._reverse).lower(vector).compile()
+            compiled = partial(jacobians.by_rows, traced)
 
         def linearise(vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             residuals, jacobian = compiled(vector)

@@ -256,3 +256,18 @@ def test_a_model_that_its_grid_does_not_resolve_is_reported():
 
     result = jf.fit(predict, 30 * np.exp(-2500 * (x - 0.5) ** 2), {"k_left": 1e-4})
     assert any("At the optimum: The grid does not resolve" in text for text in result.warnings)
+
+
+def test_a_second_fit_with_other_numbers_compiles_nothing_and_sees_them(caplog):
+    t = np.linspace(0, 2, 20)
+
+    def fitted(height, rate):
+        def predict(params):
+            return height * jnp.exp(-params["rate"] * t)
+
+        return jf.fit(predict, height * np.exp(-rate * t), {"rate": 1.0}).params["rate"]
+
+    assert fitted(2.0, 0.7) == pytest.approx(0.7)
+    with jax.log_compiles():
+        assert fitted(5.0, 1.6) == pytest.approx(1.6)
+    assert "Compiling" not in caplog.text

@@ -13,6 +13,7 @@ from jaxtyping import Float
 Vector = Float[Array, " m"]
 LinearMap = Callable[[Vector], Vector]
 _MOST_CYCLES = 12
+_PAST_THE_CACHE = 2**17  # unknowns
 
 
 def _length(vector: Vector) -> Array:
@@ -38,6 +39,22 @@ def extend_basis(
     )
 
 
+def _extend_long_basis(
+    basis: Float[Array, "k m"], vector: Vector, count: Array
+) -> tuple[Float[Array, "k m"], Float[Array, " k"]]:
+    """The same by modified Gram–Schmidt, which serves GMRES, and reads each row in use just once."""
+
+    def project(row: Array, both: tuple[Vector, Array]) -> tuple[Vector, Array]:
+        share = basis[row] @ both[0]
+        return both[0] - share * basis[row], both[1].at[row].set(share)
+
+    rest, shares = lax.fori_loop(0 * count, count, project, (vector, jnp.zeros_like(basis[:, 0])))
+    info = jnp.finfo(vector.dtype)
+    length = jnp.maximum(_length(rest), info.eps**2 * _length(shares) + info.tiny)
+    basis = lax.dynamic_update_index_in_dim(basis, rest / length, count, 0)
+    return basis, shares.at[count].set(length)
+
+
 def _cycle(
     residual: Callable[[Vector, Array], Vector], x: Vector, tolerance: float, depth: int
 ) -> tuple[Vector, Array, Array]:
@@ -49,6 +66,7 @@ def _cycle(
     substitution replaces the usual Givens rotations.
     """
     rows, size = jnp.arange(depth + 1, dtype=jnp.int32), _length(x)
+    extend = _extend_long_basis if x.size >= _PAST_THE_CACHE else extend_basis
 
     def unfinished(state: tuple) -> Array:
         count, _, triangle, null = state
@@ -60,7 +78,7 @@ def _cycle(
         count, basis, triangle, null = state
         is_first = count == 0
         image = residual(jnp.where(is_first, x, basis[count - 1]), is_first.astype(x.dtype))
-        basis, row = extend_basis(basis, image, count)
+        basis, row = extend(basis, image, count)
         null = jnp.where(rows == count, jnp.where(is_first, 1, -(null @ row) / row[count]), null)
         return count + 1, basis, jnp.where((rows == count)[:, None], row[None], triangle), null
 

@@ -48,15 +48,8 @@ def compile_cache(*, enabled: bool) -> Iterator[None]:
 def _keeping_programs() -> AbstractContextManager[None]:
     """Beside the compiled ones, unless that folder is remote, or JAX keeps it within a bound."""
     config = jax.config.values
-    folder, is_bounded = (
-        config["jax_compilation_cache_dir"],
-        config["jax_compilation_cache_max_size"] >= 0,
-    )
-    if (
-        not (config["jax_enable_compilation_cache"] and folder)
-        or is_bounded
-        or "://" in str(folder)
-    ):
+    folder = config["jax_enable_compilation_cache"] and config["jax_compilation_cache_dir"]
+    if not folder or "://" in str(folder) or config["jax_compilation_cache_max_size"] >= 0:
         return nullcontext()
     return kept_by(Shelf(Path(folder)))
 

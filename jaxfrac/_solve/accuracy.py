@@ -135,14 +135,8 @@ class Search:
 
     def is_in_reach(self, n: int, pace: int, next_n: int, next_pace: int) -> bool:
         solution = self.result(n, pace).solution
-        solves = {
-            None: 100,
-            "exponential": 200,
-            "crank-nicolson": 1,
-            "laguerre": 1,
-            "runge-kutta": 6,
-        }
-        count = solves[solution.integrator] * int(solution.steps or 1) * next_pace / pace
+        solves = {None: 100, "exponential": 200, "runge-kutta": 6}.get(solution.integrator, 1)
+        count = solves * int(solution.steps or 1) * next_pace / pace
         return self.is_affordable(next_n, count, next_pace)
 
     def is_affordable(self, n: int, solves: float, pace: int) -> bool:

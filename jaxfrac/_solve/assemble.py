@@ -22,7 +22,7 @@ from jaxfrac._time.pieces import MOST_JUMPS, pieces_of
 from jaxfrac._time.system import System
 
 _WIDEST_DIP = 0.5  # that a scheme can make of a sharp peak
-# Parts of the run that a power law resolves in any case, with data that drift, and at the least.
+# Parts of the run that a power law resolves always, under data that vary, and at the finest.
 _ALWAYS_RESOLVED, _RESOLVED_IN_DATA, _SHORTEST_LAG = 1e-4, 1e-6, 1e-11
 
 

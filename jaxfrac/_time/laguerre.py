@@ -67,7 +67,10 @@ def _most_terms_with_derivatives(system: System) -> int:
 def _derivative(
     report: Report | None, primals: tuple[Task], tangents: tuple[Task]
 ) -> tuple[Outcome, Outcome]:
-    """A loop of unknown length has no reverse mode, so this one has room for the longest run."""
+    """A loop of unknown length has no reverse mode, so this one has room for the longest run.
+
+    It reports no progress, which reverse mode would repeat backwards.
+    """
     fixed = lax.stop_gradient(primals[0])
     system, at_once = fixed.system, terms_at_once(fixed.system)
     pieces = pieces_of(system, fixed.outputs.times, fixed.t_end)
@@ -88,8 +91,6 @@ def _derivative(
         pieces = pieces_of(task.system, task.outputs.times, lax.stop_gradient(task.t_end))
 
         def block(sums: Sums, count: Array) -> Sums:
-            if report is not None:
-                report(count / stops[-1])
             if room == 1:
                 return added(task, pieces, plan, factors, (jnp.int32(0), count), sums)
             index = jnp.sum(stops <= count, dtype=jnp.int32)

@@ -42,7 +42,7 @@ def extend_basis(
 def _extend_long_basis(
     basis: Float[Array, "k m"], vector: Vector, count: Array
 ) -> tuple[Float[Array, "k m"], Float[Array, " k"]]:
-    """The same by modified Gram–Schmidt, which serves GMRES, and reads each row in use just once."""
+    """The same by modified Gram–Schmidt, which serves GMRES and reads only the rows in use."""
 
     def project(row: Array, both: tuple[Vector, Array]) -> tuple[Vector, Array]:
         share = basis[row] @ both[0]

@@ -4,6 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+GOLDEN = (5**0.5 - 1) / 2  # Its multiples, modulo 1, keep step with no period.
+
 
 def over_expm1(x: Array) -> Array:
     """x / (e^x − 1)."""

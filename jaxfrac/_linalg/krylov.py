@@ -31,12 +31,19 @@ def extend_basis(
     rest = vector - first @ basis
     second = basis @ metric(rest)
     rest -= second @ basis
-    info = jnp.finfo(vector.dtype)
-    length = jnp.maximum(jnp.sqrt(rest @ metric(rest)), info.eps**2 * _length(first) + info.tiny)
-    basis = lax.dynamic_update_index_in_dim(basis, rest / length, count, 0)
+    basis, length = _with_row(basis, count, rest, jnp.sqrt(rest @ metric(rest)), first)
     return basis, jnp.where(
         jnp.arange(len(basis), dtype=count.dtype) == count, length, first + second
     )
+
+
+def _with_row(
+    basis: Array, count: Array, rest: Vector, length: Array, shares: Array
+) -> tuple[Array, Array]:
+    """The basis with `rest` over its length as that row, and the length, kept clear of 0."""
+    info = jnp.finfo(rest.dtype)
+    length = jnp.maximum(length, info.eps**2 * _length(shares) + info.tiny)
+    return lax.dynamic_update_index_in_dim(basis, rest / length, count, 0), length
 
 
 def _extend_long_basis(
@@ -49,9 +56,7 @@ def _extend_long_basis(
         return both[0] - share * basis[row], both[1].at[row].set(share)
 
     rest, shares = lax.fori_loop(0 * count, count, project, (vector, jnp.zeros_like(basis[:, 0])))
-    info = jnp.finfo(vector.dtype)
-    length = jnp.maximum(_length(rest), info.eps**2 * _length(shares) + info.tiny)
-    basis = lax.dynamic_update_index_in_dim(basis, rest / length, count, 0)
+    basis, length = _with_row(basis, count, rest, _length(rest), shares)
     return basis, shares.at[count].set(length)
 
 

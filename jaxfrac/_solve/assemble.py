@@ -95,14 +95,14 @@ def memory_of(
     if store is None:
         return Memory()
     if isinstance(store, ZoneStore):
-        return Zones(store.capacity, store.rate, jnp.ones_like(store.rate), store.is_filled, True)
+        return Zones(store.capacity, store.rate, jnp.ones_like(store.rate), store.is_filled)
     shortest = _shortest_remembered(*lax.stop_gradient((system, times, t_end)))
     tempering = jnp.zeros_like(t_end) if store.rate is None else store.rate
     capacity, rate, inertia = (
         part[:, None] for part in power_law_zones(store.order, tempering, shortest, t_end)
     )
     order = store.order if store.is_alone else None
-    return Zones(store.capacity * capacity, rate, inertia, store.is_filled, order is None, order)
+    return Zones(store.capacity * capacity, rate, inertia, store.is_filled, order)
 
 
 def _shortest_remembered(system: System, times: Array, t_end: Array) -> Array:

@@ -4,13 +4,13 @@ A narrow pulse that the nodes or the steps miss leaves a smooth solution of the 
 nothing in the result would show it.
 """
 
-import math
 from typing import TypeGuard
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxfrac._jax.elementary import GOLDEN
 from jaxfrac._problem.prepared import Prepared
 from jaxfrac._solve.status import Caution
 from jaxfrac._time.schedule import Schedule
@@ -18,7 +18,6 @@ from jaxfrac._time.system import Signal, System
 
 _MISSED = 0.02
 _END_SAMPLES, _SOURCE_SAMPLES = 8192, 256
-_GOLDEN = (math.sqrt(5) - 1) / 2
 _LONE_NODE, _FEWEST_NODES = 0.3, 32
 
 
@@ -52,7 +51,7 @@ def misses_data_in_time(system: System, schedule: Schedule, tau: Array) -> Array
         # One time in each of `samples` equal parts, at offsets that no period can keep up with.
         index = np.arange(samples)
         place = (
-            jnp.asarray((index + (index + 1) * _GOLDEN % 1) / samples, tau.dtype) * schedule.steps
+            jnp.asarray((index + (index + 1) * GOLDEN % 1) / samples, tau.dtype) * schedule.steps
         )
         seen = jnp.round(place) if at_step_ends else schedule.data_time(place)
         times = lax.stop_gradient(tau) * jnp.concatenate([place, seen])

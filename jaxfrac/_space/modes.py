@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Complex, Float
 
+from jaxfrac._jax.elementary import GOLDEN
 from jaxfrac._problem.prepared import Medium
 from jaxfrac._schemes import Scheme, compact_coefficient, is_compact
 from jaxfrac._schemes.symbols import error_factor
@@ -16,7 +17,6 @@ from jaxfrac._space.tempering import Tempered
 
 _WAVES_AN_OCTAVE, _PLACES_AN_AXIS = 10, 48
 _CROSSINGS = 3  # of the domain, after which a wave has surely left it
-_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 class Modes(NamedTuple):
@@ -55,12 +55,8 @@ def modes_of(medium: Medium, scheme: Scheme) -> Modes:
     mass, slope = (part[None] for part in mass_and_slope(jnp.asarray(angles), compact))
 
     shape = np.broadcast_shapes(*map(np.shape, (medium.k_left, medium.k_right, medium.velocity)))
-    size, places = math.prod(shape), np.arange(_PLACES_AN_AXIS ** min(len(shape), 1.5))
-    picked = np.append(places * _GOLDEN % 1 * size, size - 1).astype(int)[
-        : len(places) + (size > 1)
-    ]
     k_left, k_right, velocity = (
-        jnp.broadcast_to(part, shape).reshape(-1, 1)[picked if size > 1 else slice(None)]
+        jnp.broadcast_to(part, shape).reshape(-1, 1)[_places(shape)]
         for part in (medium.k_left, medium.k_right, medium.velocity)
     )
     rates = lax.complex(
@@ -69,3 +65,11 @@ def modes_of(medium: Medium, scheme: Scheme) -> Modes:
     )
     may_circle = medium.is_periodic or np.ndim(medium.velocity) > 1
     return Modes(rates, jnp.asarray(np.inf * angles if may_circle else _CROSSINGS * n * angles))
+
+
+def _places(shape: tuple[int, ...]) -> np.ndarray:
+    """Flat indices into the coefficients, with the first and the last among them."""
+    if (size := math.prod(shape)) == 1:
+        return np.zeros(1, int)
+    spread = np.arange(_PLACES_AN_AXIS ** min(len(shape), 1.5)) * GOLDEN % 1
+    return np.append(spread * size, size - 1).astype(int)

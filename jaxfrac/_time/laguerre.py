@@ -56,7 +56,7 @@ def integrate(report: Report | None, task: Task) -> Outcome:
         sums, errors = one_pass(jnp.int32(0), carry)
     else:
         sums, errors = lax.fori_loop(jnp.int32(0), plan.passes, one_pass, carry)
-    return outcome_of(task, plan, sums, blocks, errors, is_too_long)
+    return outcome_of(task, pieces, plan, sums, blocks, errors, is_too_long)
 
 
 def _most_terms_with_derivatives(system: System) -> int:
@@ -98,7 +98,9 @@ def _derivative(
             return added(task, pieces, plan, own, (index, count - (stops - blocks)[index]), sums)
 
         sums = repeat(block, nothing(task, pieces), stops[-1], shape, is_heavy)
-        return outcome_of(task, plan, sums, blocks, jnp.atleast_1d(factors.error), is_too_long)
+        return outcome_of(
+            task, pieces, plan, sums, blocks, jnp.atleast_1d(factors.error), is_too_long
+        )
 
     return jvp_of_moving(summed, primals[0], tangents[0])
 

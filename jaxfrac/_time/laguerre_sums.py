@@ -137,10 +137,16 @@ def added(
 
 
 def outcome_of(
-    task: Task, plan: Plan, sums: Sums, blocks: Array, errors: Array, is_too_long: Array
+    task: Task,
+    pieces: Pieces,
+    plan: Plan,
+    sums: Sums,
+    blocks: Array,
+    errors: Array,
+    is_too_long: Array,
 ) -> Outcome:
     outputs, terms = task.outputs, blocks * terms_at_once(task.system)
-    weights = sums.weights[: outputs.times.size].reshape(outputs.times.shape)
+    weights = pieces.of_outputs(sums.weights)
     readings = outputs.nothing(jax.eval_shape(task.system.observe, sums.state))
     if outputs.probe is None:
         readings = readings._replace(values=sums.values / weights[:, None])
@@ -151,14 +157,14 @@ def outcome_of(
     iterations = sums.iterations / jnp.maximum(count, 1).astype(errors.dtype)
     strain = no_strain(jnp.zeros_like(round_off))._replace(iterations=iterations)
     error = jnp.exp(-task.spectrum.lifetime) + round_off
-    has_faded = _has_faded(outputs, sums)
+    has_faded = _has_faded(outputs, pieces, sums)
     return Outcome(readings, strain, errors.max(), round_off, error, count, is_too_long, has_faded)
 
 
-def _has_faded(outputs: Outputs, sums: Sums) -> Array:
+def _has_faded(outputs: Outputs, pieces: Pieces, sums: Sums) -> Array:
     """Whether nothing is left at any time, here or elsewhere. Small values alone are no sign."""
     is_later, floor = outputs.times > 0, _FADED * jnp.finfo(sums.peak.dtype).eps * sums.peak
-    means = sums.means[: is_later.size].reshape(is_later.shape)
+    means = pieces.of_outputs(sums.means)
     is_read = is_later[:, None] if outputs.probe is None else is_later
     is_left = (is_read & (jnp.abs(sums.values) >= floor)).any()
     return is_later.any() & ~is_left & ~(is_later & (jnp.abs(means) >= floor)).any()

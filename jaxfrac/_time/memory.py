@@ -68,8 +68,11 @@ class Zones(Memory):
     rate: Float[Array, " zones *field"]
     inertia: Float[Array, " zones *field"]  # 0 for a zone that is always in balance
     is_filled: bool = field(metadata={"static": True})
-    is_store: bool = field(metadata={"static": True})  # if not, the zones stand for u_t itself
-    order: Array | None = None  # of that derivative
+    order: Array | None = None  # if given, the zones stand for the derivative of this order
+
+    @property
+    def is_store(self) -> bool:
+        return self.order is None
 
     def start(self, u: Array, initial: Array) -> State:
         shape = max(len(self.capacity), len(self.rate)), *u.shape
